@@ -1,0 +1,22 @@
+"""Runs the races and prints the table of docs/performance.md: python bench/race.py [NAME...]"""
+
+import sys
+
+import group_races
+from timing import table_line
+
+RACES = {"numpy": group_races.against_numpy}
+
+
+def main() -> None:
+    names = sys.argv[1:] or list(RACES)
+    if unknown := set(names) - RACES.keys():
+        sys.exit(f"Unknown race {', '.join(unknown)}; choose from {', '.join(RACES)}.")
+    print("| work | against | ours | theirs | speed-up |\n|---|---|--:|--:|--:|")
+    for name in names:
+        for row in RACES[name]():
+            print(table_line(row), flush=True)
+
+
+if __name__ == "__main__":
+    main()

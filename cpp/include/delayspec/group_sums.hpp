@@ -1,0 +1,58 @@
+#pragma once
+
+#include "delayspec/execution.hpp"
+#include "delayspec/streams.hpp"
+
+namespace delayspec {
+
+/// Which baselines are crossed between two splits. With a single split the pairs are the
+/// unordered pairs of different baselines, and only `kCrossBaseline` is allowed.
+enum class Pairing { kCrossBaseline, kSameBaseline, kAll };
+
+/// Stream weights u, with g^2 = sum kappa r^2: g / n for noise weights, 1 / g for uniform ones.
+enum class Weighting { kNoise, kUniform };
+
+struct GroupOptions {
+  Pairing pairing = Pairing::kCrossBaseline;
+  Weighting weighting = Weighting::kNoise;
+  /// Whether to take the radiometer route as well; it costs a square root per sample.
+  bool radiometer = false;
+  /// The bootstrap cell of each time. Optional.
+  View<const std::int64_t, 1> time_cells{};
+  /// (resample, baseline): how often each baseline was drawn. Optional; excludes `time_cells`.
+  View<const double, 2> baseline_draws{};
+};
+
+/// Rows of `GroupSums::totals`. Sums run over times and pairs (a, b).
+enum GroupTotal : Index {
+  kWeight,          ///< Z = sum u_a u_b / M_ab
+  kNoise,           ///< 2 Z^2 V_N = sum u_a^2 u_b^2 n_a n_b
+  kRadiometerNoise, ///< the same by the radiometer route
+  kSamples,         ///< the number of terms that hold data
+  kGroupTotals
+};
+
+/// Rows of `GroupSums::spectra`.
+enum GroupSpectrum : Index {
+  kPower,      ///< Z Re P
+  kPowerImag,  ///< Z Im P
+  kSignal,     ///< 2 Z^2 V_S of the real part, not clipped
+  kSignalImag, ///< the same for the imaginary part
+  kGroupSpectra
+};
+
+/// Sums over any set of times of one redundant group. Those of disjoint sets merge by addition.
+struct GroupSums {
+  View<double, 1> totals;
+  /// (row, delay)
+  View<double, 2> spectra;
+  /// Z Re P and Z for each time cell or baseline resample. Needed only with those options.
+  View<double, 2> bootstrap_power{};
+  View<double, 1> bootstrap_weight{};
+};
+
+/// Adds all times of `streams` to `sums`, at a cost linear in the number of baselines.
+Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOptions &options,
+                       const GroupSums &sums, const Execution &execution);
+
+} // namespace delayspec

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "delayspec/execution.hpp"
+#include "delayspec/streams.hpp"
+
+namespace delayspec {
+
+/// Noise estimates borrow only from times in the same cell, so that they do not depend on how a
+/// run is cut into blocks. This lists the first time of each cell, then the number of times.
+using NoiseCells = View<const std::int64_t, 1>;
+
+/// Writes |autocorrelation| to `amplitude` (split, antenna, time, channel). Short gaps in
+/// frequency are interpolated and missing spectra taken from the nearest time; the rest is NaN.
+/// Returns the number of samples filled in.
+Index auto_amplitudes(const StreamBuffer &autos, NoiseCells cells, View<double, 4> amplitude,
+                      const Execution &execution);
+
+/// variance = |V_pp V_qq| / (dnu exposure). `antennas` (baseline, 2) indexes the amplitudes of the
+/// first and second feed; -1, like a missing amplitude, gives NaN.
+void variance_from_autos(View<const double, 4> first_feed, View<const double, 4> second_feed,
+                         View<const std::int64_t, 2> antennas, double channel_width,
+                         const StreamBuffer &streams, const Execution &execution);
+
+/// Rows of the sums that `compare_noise` adds to. Variance times exposure is T_sys^2 / dnu.
+enum NoiseSum : Index { kFromAutos, kAutoSamples, kFromDifferences, kDifferences, kNoiseSums };
+
+struct NoiseCounts {
+  /// Samples whose variance comes from differences.
+  Index from_differences = 0;
+  /// Spectra for which only their own time offered a difference.
+  Index from_own_time = 0;
+  /// Samples flagged for want of any estimate.
+  Index unknown = 0;
+  /// Differences of two spectra that are zero throughout, although the data are not.
+  Index identical = 0;
+};
+
+/// Measures the noise in differences between splits or, with one split, between times that
+/// `follows` marks as neighbours of the time before. Adds both routes to `sums` (row, baseline,
+/// channel). A NaN variance, or with `replace_all` any, is replaced by what the cell's *other*
+/// times measure, since a weight that knows its own sample's noise biases the power.
+NoiseCounts compare_noise(const StreamBuffer &streams, NoiseCells cells,
+                          View<const Flag, 1> follows, bool replace_all, View<double, 3> sums,
+                          const Execution &execution);
+
+} // namespace delayspec

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "delayspec/execution.hpp"
+#include "delayspec/streams.hpp"
+
+namespace delayspec {
+
+/// Rows as a file holds them: (row, channel and polarisation), the two flattened in any order.
+struct RawRows {
+  std::variant<View<const std::complex<float>, 2>, View<const Complex, 2>> data;
+  View<const Flag, 2> flags;
+  View<const float, 2> nsamples;
+};
+
+/// Where each spectrum of a `StreamBuffer` comes from. The rank-3 arrays are (split, baseline,
+/// time).
+struct Placement {
+  /// The raw row, or -1 to leave the spectrum as it is.
+  View<const std::int64_t, 3> row;
+  /// Whether the row holds the baseline reversed.
+  View<const Flag, 3> reversed;
+  /// After any conjugation the data are multiplied by exp(2 pi i nu delay).
+  View<const double, 3> delay;
+  View<const double, 3> integration_time;
+  /// (2, channel): the raw column for direct and for reversed rows, or -1 to leave the channel.
+  View<const std::int64_t, 2> column;
+  /// The unit conversion per channel.
+  View<const double, 1> scale;
+  double first_frequency, channel_width;
+};
+
+struct GatherCounts {
+  /// Unflagged samples with unusable data or nsamples; these are flagged.
+  Index non_finite = 0;
+  /// Unflagged samples with nsamples = 0; these are kept, with an exposure of zero.
+  Index inpainted = 0;
+};
+
+/// Copies raw rows into `out` (data, flags, exposure), turned, rephased and in common units.
+GatherCounts gather(const RawRows &raw, const Placement &placement, const StreamBuffer &out,
+                    const Execution &execution);
+
+/// out = c_a a + c_b b for independent noise, flagged where either is. `out` may alias `a`.
+/// If `out` has an exposure, it is the one that gives equal inputs their system temperature.
+void combine(const Streams &a, Complex c_a, const Streams &b, Complex c_b, const StreamBuffer &out,
+             const Execution &execution);
+
+} // namespace delayspec

@@ -1,0 +1,48 @@
+#include "delayspec/delay_transform.hpp"
+
+#include "parallel.hpp"
+#include "tile_transform.hpp"
+
+namespace delayspec {
+
+Rejects delay_transform(const Streams &streams, const Band &band, const Spectra &out,
+                        const Execution &execution) {
+  const TileTransform transform(streams, band);
+  const Index length = streams.channels(), tiles = ceil_div(streams.times(), kLanes);
+
+  const auto transform_tile = [&](Index item, Lanes *scratch, Rejects &rejects) {
+    const Index split = item / tiles / streams.baselines();
+    const Index baseline = item / tiles % streams.baselines(), first = item % tiles * kLanes;
+    const TileArrays tile{scratch, scratch + 2 * length, scratch + 3 * length};
+    const Lanes noise = transform(split, baseline, first, tile, rejects).noise;
+    const Lanes radiometer = transform.radiometer_noise(split, baseline, first, tile);
+    for (Index lane = 0; lane < std::min(kLanes, streams.times() - first); ++lane) {
+      out.noise(split, baseline, first + lane) = noise[lane];
+      out.radiometer_noise(split, baseline, first + lane) = radiometer[lane];
+      Complex *spectrum = out.spectrum.at(split, baseline, first + lane);
+      double *weight = out.weight.at(split, baseline, first + lane);
+      for (Index k = 0; k < length; ++k) {
+        const Lanes *bin = tile.spectrum + 2 * fft_bin(k, length);
+        spectrum[k] = {bin[0][lane], bin[1][lane]};
+        weight[k] = tile.weight[k][lane];
+      }
+    }
+  };
+
+  const Index items = streams.splits() * streams.baselines() * tiles, grain = row_grain(length);
+  Rejects rejects;
+  parallel_reduce<Rejects>(
+      ceil_div(items, grain), execution,
+      [&](const StopSignal &) {
+        return [&, scratch = LaneArray(4 * length)](Index chunk) mutable {
+          Rejects found;
+          for (Index item = chunk * grain; item < std::min(items, (chunk + 1) * grain); ++item)
+            transform_tile(item, scratch.data(), found);
+          return found;
+        };
+      },
+      [&](const Rejects &found) { rejects += found; });
+  return rejects;
+}
+
+} // namespace delayspec

@@ -1,0 +1,23 @@
+#include "fft.hpp"
+
+#include DELAYSPEC_POCKETFFT_HEADER
+
+namespace delayspec {
+
+// pocketfft's public functions plan on every call and transpose in and out of SIMD lanes. Its
+// plan class does neither, but is not a stable interface: hence the pinned version.
+struct Fft::Plan : pocketfft::detail::pocketfft_c<double> {
+  using pocketfft_c::pocketfft_c;
+};
+
+Fft::Fft(Index length) : plan_(std::make_shared<Plan>(static_cast<std::size_t>(length))) {}
+
+void Fft::forward(Lanes *values) const {
+  plan_->exec(reinterpret_cast<pocketfft::detail::cmplx<Lanes> *>(values), 1.0, true);
+}
+
+void Fft::forward(Complex *values) const {
+  plan_->exec(reinterpret_cast<pocketfft::detail::cmplx<double> *>(values), 1.0, true);
+}
+
+} // namespace delayspec

@@ -1,0 +1,194 @@
+#include "delayspec/group_sums.hpp"
+
+#include "baseline_bootstrap.hpp"
+#include "tile_transform.hpp"
+
+#include <optional>
+
+namespace delayspec {
+namespace {
+
+/// Stream tiles in a chunk: enough to hide the cost of merging it, few enough to share out evenly.
+constexpr Index kChunkStreamTiles = 64;
+
+/// The sums over a run of times, with delays in FFT order.
+struct ChunkSums {
+  Index first_time = 0;
+  std::array<double, kGroupTotals> totals{};
+  std::vector<double> spectra;
+  /// Z Re P and then Z, for each time or each baseline resample.
+  std::vector<double> bootstrap;
+  Rejects rejects;
+};
+
+/// One thread's scratch space, and the work on a chunk.
+class GroupWorker {
+public:
+  GroupWorker(const Streams &streams, const Band &band, const GroupOptions &options,
+              const TileTransform &transform, const StopSignal &stop)
+      : streams_(streams), band_(band), options_(options), transform_(transform), stop_(stop),
+        layout_(streams.channels()), walk_(streams.splits(), layout_.size),
+        partners_(streams.splits(), streams.baselines()), products_(layout_.length),
+        weights_(streams.splits() * streams.baselines()), weighted_noise_(weights_.size()),
+        channel_noise_(options.radiometer ? layout_.length : 0),
+        spectra_(kGroupSpectra * layout_.length) {
+    if (options.baseline_draws)
+      bootstrap_.emplace(streams, band, options);
+  }
+
+  ChunkSums sum_times(Index first, Index end) {
+    ChunkSums sums;
+    sums.first_time = first;
+    const Index rows = bootstrap_            ? options_.baseline_draws.shape[0]
+                       : options_.time_cells ? end - first
+                                             : 0;
+    sums.bootstrap.resize(rows * (layout_.length + 1));
+    std::fill(spectra_.begin(), spectra_.end(), Lanes{});
+    for (Index time = first; time < end; time += kLanes) {
+      sum_pairs(time, sums.rejects);
+      add_tile(sums);
+      if (bootstrap_)
+        bootstrap_->add_tile(sums.bootstrap.data(), stop_);
+      else if (options_.time_cells)
+        keep_times(std::min(kLanes, end - time),
+                   sums.bootstrap.data() + (time - first) * (layout_.length + 1));
+    }
+    sums.spectra.resize(spectra_.size());
+    std::transform(spectra_.begin(), spectra_.end(), sums.spectra.begin(), total);
+    return sums;
+  }
+
+private:
+  void sum_pairs(Index time, Rejects &rejects) {
+    products_.clear();
+    walk_(
+        options_.pairing, streams_.baselines(),
+        [&](Index split, Index baseline, Lanes *record) {
+          load_record(split, baseline, time, record, rejects);
+        },
+        [&](const Lanes *a, const Lanes *b) { products_.add(layout_, band_.kappa.data, a, b); });
+  }
+
+  void load_record(Index split, Index baseline, Index time, Lanes *record, Rejects &rejects) {
+    if (baseline % 16 == 15)
+      stop_.check();
+    const TileArrays tile{record, record + layout_.weight,
+                          channel_noise_.empty() ? nullptr : channel_noise_.data()};
+    const auto [noise, response] = transform_(split, baseline, time, tile, rejects);
+    const Lanes gain = root(response);
+    Lanes weight = ratio(all_lanes(1), gain);
+    if (options_.weighting == Weighting::kNoise) {
+      weight = ratio(gain, noise);
+      rejects.noiseless += count((gain > 0.0) & (noise == 0.0));
+    }
+    const Index stream = split * streams_.baselines() + baseline;
+    Lanes *scalars = record + layout_.scalars;
+    scalars[kUnitWeight] = weights_[stream] = weight;
+    scalars[kWeightedNoise] = weighted_noise_[stream] = weight * weight * noise;
+    scalars[kWeightedRadiometer] =
+        options_.radiometer
+            ? weight * weight * transform_.radiometer_noise(split, baseline, time, tile)
+            : Lanes{};
+    scalars[kHasData] = keep(weight > 0.0, all_lanes(1));
+    for (Index k = 0, end = layout_.scalars; k < end; ++k)
+      record[k] *= weight;
+    if (bootstrap_)
+      bootstrap_->keep_record(stream, record);
+  }
+
+  void add_tile(ChunkSums &sums) {
+    sums.totals[kWeight] += total(products_.weight);
+    sums.totals[kNoise] += total(products_.scalars[kWeightedNoise]);
+    sums.totals[kRadiometerNoise] += total(products_.scalars[kWeightedRadiometer]);
+    sums.totals[kSamples] += total(products_.scalars[kHasData]);
+
+    // A stream's noise meets the signal once for each partner. In the imaginary part, partners
+    // before and after it enter with opposite signs.
+    partners_.update(options_.pairing, weights_);
+    Lanes real_coupling{}, imag_coupling{};
+    for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
+      const Lanes sum = partners_.later[stream] + partners_.earlier[stream];
+      const Lanes difference = partners_.later[stream] - partners_.earlier[stream];
+      real_coupling += weighted_noise_[stream] * sum * sum;
+      imag_coupling += weighted_noise_[stream] * difference * difference;
+    }
+    real_coupling = ratio(real_coupling, products_.scalars[kUnitWeight]);
+    imag_coupling = ratio(imag_coupling, products_.scalars[kUnitWeight]);
+    for (Index k = 0; k < layout_.length; ++k) {
+      const Lanes power = products_.power[2 * k];
+      Lanes *sum = spectra_.data() + kGroupSpectra * k;
+      sum[kPower] += power;
+      sum[kPowerImag] += products_.power[2 * k + 1];
+      sum[kSignal] += power * real_coupling;
+      sum[kSignalImag] += power * imag_coupling;
+    }
+  }
+
+  void keep_times(Index times, double *row) const {
+    for (Index lane = 0; lane < times; ++lane, row += layout_.length + 1) {
+      for (Index k = 0; k < layout_.length; ++k)
+        row[k] = products_.power[2 * k][lane];
+      row[layout_.length] = products_.weight[lane];
+    }
+  }
+
+  const Streams &streams_;
+  const Band &band_;
+  const GroupOptions &options_;
+  const TileTransform &transform_;
+  const StopSignal &stop_;
+  RecordLayout layout_;
+  PairWalk walk_;
+  PartnerWeights partners_;
+  PairProducts products_;
+  LaneArray weights_, weighted_noise_, channel_noise_, spectra_;
+  std::optional<BaselineBootstrap> bootstrap_;
+};
+
+void merge(const ChunkSums &chunk, const GroupOptions &options, const GroupSums &sums) {
+  const Index length = sums.spectra.shape[1];
+  for (Index row = 0; row < kGroupTotals; ++row)
+    sums.totals(row) += chunk.totals[row];
+  for (Index k = 0; k < length; ++k)
+    for (Index row = 0; row < kGroupSpectra; ++row)
+      sums.spectra(row, k) += chunk.spectra[kGroupSpectra * fft_bin(k, length) + row];
+  for (Index row = 0; row < static_cast<Index>(chunk.bootstrap.size()) / (length + 1); ++row) {
+    const Index cell = options.time_cells ? options.time_cells(chunk.first_time + row) : row;
+    const double *values = chunk.bootstrap.data() + row * (length + 1);
+    double *power = sums.bootstrap_power.at(cell);
+    for (Index k = 0; k < length; ++k)
+      power[k] += values[fft_bin(k, length)];
+    sums.bootstrap_weight(cell) += values[length];
+  }
+}
+
+} // namespace
+
+Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOptions &options,
+                       const GroupSums &sums, const Execution &execution) {
+  if (streams.splits() == 1 && options.pairing != Pairing::kCrossBaseline)
+    throw std::invalid_argument("a single split allows cross-baseline pairs only");
+  if (options.time_cells && options.baseline_draws)
+    throw std::invalid_argument("bootstrap over times or over baselines, not both");
+
+  const TileTransform transform(streams, band);
+  const Index chunk_times =
+      kLanes * ceil_div(kChunkStreamTiles, streams.splits() * streams.baselines());
+  Rejects rejects;
+  parallel_reduce<ChunkSums>(
+      ceil_div(streams.times(), chunk_times), execution,
+      [&](const StopSignal &stop) {
+        return [&, worker =
+                       GroupWorker(streams, band, options, transform, stop)](Index chunk) mutable {
+          return worker.sum_times(chunk * chunk_times,
+                                  std::min(streams.times(), (chunk + 1) * chunk_times));
+        };
+      },
+      [&](const ChunkSums &chunk) {
+        merge(chunk, options, sums);
+        rejects += chunk.rejects;
+      });
+  return rejects;
+}
+
+} // namespace delayspec

@@ -1,0 +1,120 @@
+#pragma once
+
+// The kernels put consecutive times side by side in the lanes of a SIMD register. A row is
+// transposed once, as it is loaded; transform, weights and pair sums then need no shuffle.
+
+#include "delayspec/view.hpp"
+
+#include <cmath>
+#include <cstring>
+#include <utility>
+#include <vector>
+
+#ifdef __AVX__
+#include <immintrin.h>
+#endif
+
+// Tests set this to try the widest layout on a machine that lacks the instructions.
+#ifndef DELAYSPEC_LANES
+#if defined(__AVX512F__)
+#define DELAYSPEC_LANES 8
+#elif defined(__AVX__)
+#define DELAYSPEC_LANES 4
+#else
+#define DELAYSPEC_LANES 2
+#endif
+#endif
+
+namespace delayspec {
+
+inline constexpr Index kLanes = DELAYSPEC_LANES;
+using Lanes = double __attribute__((vector_size(8 * kLanes)));
+using LaneMask = decltype(Lanes{} < Lanes{});
+using LaneArray = std::vector<Lanes>;
+template <class T> using LaneRows = std::array<const T *, kLanes>;
+
+/// `value` where the mask is set and zero elsewhere, even if it is NaN there.
+inline Lanes keep(LaneMask mask, Lanes value) { return (Lanes)(mask & (LaneMask)value); }
+
+inline Lanes all_lanes(double value) { return value - Lanes{}; }
+
+inline LaneMask is_finite(Lanes value) { return value * 0.0 == 0.0; }
+
+/// a / b where b is positive, else zero.
+inline Lanes ratio(Lanes a, Lanes b) { return keep(b > 0.0, a / b); }
+
+inline Lanes root(Lanes value) {
+  for (Index lane = 0; lane < kLanes; ++lane)
+    value[lane] = std::sqrt(value[lane]);
+  return value;
+}
+
+inline double total(Lanes value) {
+  double sum = 0;
+  for (Index lane = 0; lane < kLanes; ++lane)
+    sum += value[lane];
+  return sum;
+}
+
+inline Index count(LaneMask mask) {
+  Index set = 0;
+  for (Index lane = 0; lane < kLanes; ++lane)
+    set += mask[lane] != 0;
+  return set;
+}
+
+template <class Vector, class Element, std::size_t... Lane>
+inline Vector from_elements(Element element, std::index_sequence<Lane...>) {
+  return Vector{element(Lane)...};
+}
+
+/// The vector whose lanes are `element(0)`, `element(1)`, ...
+template <class Vector = Lanes, class Element> inline Vector from_elements(Element element) {
+  return from_elements<Vector>(element, std::make_index_sequence<kLanes>{});
+}
+
+/// Element `offset` of every row.
+template <class T> inline Lanes column(const LaneRows<T> &rows, Index offset) {
+  return from_elements([&](std::size_t lane) { return static_cast<double>(rows[lane][offset]); });
+}
+
+#if defined(__AVX__) && DELAYSPEC_LANES >= 4
+// Both forms shuffle within 128-bit halves only, which is cheap on every x86 core.
+inline void transpose_quad(const float *const *rows, Index offset, __m256d *out) {
+  __m128 a = _mm_loadu_ps(rows[0] + offset), b = _mm_loadu_ps(rows[1] + offset);
+  __m128 c = _mm_loadu_ps(rows[2] + offset), d = _mm_loadu_ps(rows[3] + offset);
+  _MM_TRANSPOSE4_PS(a, b, c, d);
+  out[0] = _mm256_cvtps_pd(a);
+  out[1] = _mm256_cvtps_pd(b);
+  out[2] = _mm256_cvtps_pd(c);
+  out[3] = _mm256_cvtps_pd(d);
+}
+
+inline void transpose_quad(const double *const *rows, Index offset, __m256d *out) {
+  for (Index half = 0; half < 4; half += 2) {
+    const auto two_rows = [&](Index low) {
+      return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(rows[low] + offset + half)),
+                                  _mm_loadu_pd(rows[low + 2] + offset + half), 1);
+    };
+    const __m256d even = two_rows(0), odd = two_rows(1);
+    out[half] = _mm256_unpacklo_pd(even, odd);
+    out[half + 1] = _mm256_unpackhi_pd(even, odd);
+  }
+}
+#endif
+
+/// Elements `offset` to `offset + 3` of every row.
+template <class T> inline void four_columns(const LaneRows<T> &rows, Index offset, Lanes *out) {
+#if defined(__AVX__) && DELAYSPEC_LANES >= 4
+  __m256d quads[kLanes / 4][4];
+  for (Index quad = 0; quad < kLanes / 4; ++quad)
+    transpose_quad(rows.data() + 4 * quad, offset, quads[quad]);
+  for (Index k = 0; k < 4; ++k)
+    out[k] = from_elements([&](std::size_t lane) { return quads[lane / 4][k][lane % 4]; });
+#else
+  for (Index k = 0; k < 4; ++k)
+    out[k] = column(rows, offset + k);
+#endif
+}
+
+} // namespace delayspec

@@ -1,0 +1,190 @@
+#include "delayspec/noise.hpp"
+
+#include "constants.hpp"
+#include "exposure.hpp"
+#include "parallel.hpp"
+
+#include <Eigen/Core>
+
+#include <cmath>
+#include <vector>
+
+namespace delayspec {
+namespace {
+
+/// An estimate pools this many channels on either side, which steadies it and bridges flags.
+constexpr Index kSmoothing = 4;
+
+using Rows = Eigen::Array<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+struct CellSums {
+  Index baseline;
+  Rows sums;
+  NoiseCounts counts;
+};
+
+/// One baseline in one cell of times. An *event* is a time, or with one split a pair of times.
+class CellWorker {
+public:
+  CellWorker(const StreamBuffer &streams, View<const Flag, 1> follows, bool replace_all)
+      : streams_(streams), follows_(follows), replace_all_(replace_all),
+        splits_(streams.data.shape[0]), length_(streams.data.shape[3]) {}
+
+  CellSums operator()(Index baseline, Index first, Index end) {
+    baseline_ = baseline;
+    first_ = first;
+    CellSums cell{baseline, Rows::Zero(kNoiseSums, length_), {}};
+    measure(end, cell);
+    for (Index time = first; time < end; ++time) {
+      bool estimated = false;
+      for (Index split = 0; split < splits_; ++split) {
+        if (add_autos(split, time, cell.sums) && !replace_all_)
+          continue;
+        if (!estimated)
+          estimate(time);
+        estimated = true;
+        complete(split, time, cell.counts);
+      }
+    }
+    return cell;
+  }
+
+private:
+  Index event_of(Index time) const { return splits_ == 1 ? (time - first_) / 2 : time - first_; }
+
+  void measure(Index end, CellSums &cell) {
+    measured_.setZero(event_of(end - 1) + 1, length_);
+    samples_.setZero(measured_.rows(), length_);
+    for (Index time = first_; time < end; ++time) {
+      for (Index split = 0; split + 1 < splits_; split += 2)
+        add_difference({split, split + 1}, {time, time}, cell.counts);
+      if (splits_ == 1 && (time - first_) % 2 == 1 && follows_(time))
+        add_difference({0, 0}, {time - 1, time}, cell.counts);
+    }
+    for (Index event = 0; event < measured_.rows(); ++event) {
+      cell.sums.row(kFromDifferences) += measured_.row(event);
+      cell.sums.row(kDifferences) += samples_.row(event);
+    }
+  }
+
+  void add_difference(std::array<Index, 2> splits, std::array<Index, 2> times,
+                      NoiseCounts &counts) {
+    const auto row = [&](const auto &view, int side) {
+      return view.at(splits[side], baseline_, times[side]);
+    };
+    const Complex *a = row(streams_.data, 0), *b = row(streams_.data, 1);
+    const Flag *flags_a = row(streams_.flags, 0), *flags_b = row(streams_.flags, 1);
+    const double *time_a = row(streams_.exposure, 0), *time_b = row(streams_.exposure, 1);
+    double *__restrict measured = &measured_(event_of(times[0]), 0);
+    double *__restrict samples = &samples_(event_of(times[0]), 0);
+    int differs = 0, non_zero = 0;
+    for (Index k = 0, length = length_; k < length; ++k) {
+      const double product = time_a[k] * time_b[k];
+      const bool valid = ((flags_a[k] | flags_b[k]) == 0) & (product > 0);
+      const double real = a[k].real() - b[k].real(), imag = a[k].imag() - b[k].imag();
+      const double value = (real * real + imag * imag) * product / (time_a[k] + time_b[k]);
+      measured[k] += valid ? value : 0.0;
+      samples[k] += valid ? 1.0 : 0.0;
+      differs |= valid & (value != 0);
+      non_zero |= valid & (a[k].real() != 0);
+    }
+    counts.identical += non_zero && !differs;
+  }
+
+  /// Returns whether the spectrum is complete: none of it inpainted or without a variance.
+  bool add_autos(Index split, Index time, Rows &sums) const {
+    const double *variance = streams_.variance.at(split, baseline_, time);
+    const double *exposure = streams_.exposure.at(split, baseline_, time);
+    const Flag *flags = streams_.flags.at(split, baseline_, time);
+    double *__restrict predicted = &sums(kFromAutos, 0);
+    double *__restrict samples = &sums(kAutoSamples, 0);
+    int incomplete = 0;
+    for (Index k = 0, length = length_; k < length; ++k) {
+      const double value = variance[k] * exposure[k];
+      const bool wanted = flags[k] == 0, valid = wanted & (value > 0);
+      predicted[k] += valid ? value : 0.0;
+      samples[k] += valid ? 1.0 : 0.0;
+      incomplete |= wanted & !valid;
+    }
+    return !incomplete;
+  }
+
+  /// Sets `level_`, variance times exposure, from the cell's other events. NaN if there is none.
+  void estimate(Index time) {
+    pooled_.setZero(2, length_);
+    const auto pool = [&](Index event) {
+      pooled_.row(0) += measured_.row(event);
+      pooled_.row(1) += samples_.row(event);
+    };
+    for (Index event = 0; event < measured_.rows(); ++event)
+      if (event != event_of(time))
+        pool(event);
+    own_time_ = pooled_.row(1).sum() == 0;
+    if (own_time_)
+      pool(event_of(time));
+    const double band_mean = pooled_.row(0).sum() / pooled_.row(1).sum();
+    level_.resize(length_);
+    for (Index k = 0; k < length_; ++k) {
+      const Index first = std::max<Index>(k - kSmoothing, 0);
+      const Index width = std::min(k + kSmoothing + 1, length_) - first;
+      const double sum = pooled_.row(0).segment(first, width).sum();
+      level_[k] = sum > 0 ? sum / pooled_.row(1).segment(first, width).sum() : band_mean;
+    }
+  }
+
+  void complete(Index split, Index time, NoiseCounts &counts) const {
+    double *variance = streams_.variance.at(split, baseline_, time);
+    double *exposure = streams_.exposure.at(split, baseline_, time);
+    Flag *flags = streams_.flags.at(split, baseline_, time);
+    const double stand_in = mean_exposure(exposure, flags, length_);
+    const Index before = counts.from_differences;
+    for (Index k = 0; k < length_; ++k) {
+      if (flags[k])
+        continue;
+      if (exposure[k] == 0)
+        exposure[k] = stand_in;
+      if (!replace_all_ && !std::isnan(variance[k]))
+        continue;
+      variance[k] = level_[k] / exposure[k];
+      flags[k] = !(variance[k] > 0 && variance[k] < kInfinity);
+      ++(flags[k] ? counts.unknown : counts.from_differences);
+    }
+    counts.from_own_time += own_time_ && counts.from_differences > before;
+  }
+
+  const StreamBuffer &streams_;
+  View<const Flag, 1> follows_;
+  bool replace_all_;
+  Index splits_, length_, baseline_ = 0, first_ = 0;
+  Rows measured_, samples_, pooled_;
+  std::vector<double> level_;
+  bool own_time_ = false;
+};
+
+} // namespace
+
+NoiseCounts compare_noise(const StreamBuffer &streams, NoiseCells cells,
+                          View<const Flag, 1> follows, bool replace_all, View<double, 3> sums,
+                          const Execution &execution) {
+  const Index cell_count = cells.shape[0] - 1, length = streams.data.shape[3];
+  NoiseCounts counts;
+  parallel_reduce<CellSums>(
+      streams.data.shape[1] * cell_count, execution,
+      [&](const StopSignal &) {
+        return [&, worker = CellWorker(streams, follows, replace_all)](Index item) mutable {
+          return worker(item / cell_count, cells(item % cell_count), cells(item % cell_count + 1));
+        };
+      },
+      [&](const CellSums &cell) {
+        for (Index row = 0; row < kNoiseSums; ++row)
+          Eigen::Map<Eigen::Array<double, 1, Eigen::Dynamic>>(sums.at(row, cell.baseline),
+                                                              length) += cell.sums.row(row);
+        counts.from_differences += cell.counts.from_differences;
+        counts.from_own_time += cell.counts.from_own_time;
+        counts.unknown += cell.counts.unknown;
+        counts.identical += cell.counts.identical;
+      });
+  return counts;
+}
+
+} // namespace delayspec

@@ -1,0 +1,115 @@
+#pragma once
+
+#include "delayspec/group_sums.hpp"
+#include "lanes.hpp"
+
+#include <algorithm>
+
+namespace delayspec {
+
+inline bool crosses_baselines(Pairing pairing) { return pairing != Pairing::kSameBaseline; }
+inline bool crosses_same_baseline(Pairing pairing) { return pairing != Pairing::kCrossBaseline; }
+
+/// Turns a sum over pairs of any bilinear form f(a, b) into O(streams) terms.
+///
+/// A stream is a *record*: a flat array of everything that is summed over pairs. Each baseline
+/// meets the running sum of those before it. The shorter "all pairs minus the excluded ones"
+/// would cancel badly when one baseline outweighs the rest.
+class PairWalk {
+public:
+  PairWalk(Index splits, Index record_size)
+      : splits_(splits), size_(record_size), storage_((2 * splits + 2) * record_size) {}
+
+  /// `load(split, baseline, record)` fills a record, and `term(a, b)` adds f(a, b).
+  template <class Load, class Term>
+  void operator()(Pairing pairing, Index baselines, Load load, Term term) {
+    const bool cross = crosses_baselines(pairing);
+    for (Index baseline = 0; baseline < baselines; ++baseline) {
+      for (Index split = 0; split < splits_; ++split)
+        load(split, baseline, current(split));
+      visit(cross && baseline > 0, crosses_same_baseline(pairing), term);
+      if (!cross || baseline + 1 == baselines)
+        continue;
+      if (baseline == 0)
+        std::copy_n(current(0), splits_ * size_, before(0));
+      else
+        add(before(0), current(0), before(0), splits_ * size_);
+    }
+  }
+
+private:
+  Lanes *current(Index split) { return storage_.data() + split * size_; }
+  Lanes *before(Index split) { return current(splits_ + split); }
+
+  static Lanes *add(const Lanes *a, const Lanes *b, Lanes *sum, Index size) {
+    for (Index k = 0; k < size; ++k)
+      sum[k] = a[k] + b[k];
+    return sum;
+  }
+
+  template <class Term> void visit(bool cross, bool same, Term &term) {
+    if (splits_ == 1 && cross)
+      term(before(0), current(0));
+    // Sums over the splits that come earlier than `split`.
+    const Lanes *earlier = current(0), *earlier_before = before(0);
+    for (Index split = 1; split < splits_; ++split) {
+      if (same)
+        term(earlier, current(split));
+      if (cross) {
+        term(earlier_before, current(split));
+        term(earlier, before(split));
+      }
+      if (split + 1 == splits_)
+        break;
+      earlier = add(earlier, current(split), before(splits_), size_);
+      if (cross)
+        earlier_before = add(earlier_before, before(split), before(splits_ + 1), size_);
+    }
+  }
+
+  Index splits_, size_;
+  LaneArray storage_;
+};
+
+/// For each stream, the summed weight of the partners that precede it and follow it in a pair.
+/// Streams are indexed by split * baselines + baseline.
+class PartnerWeights {
+public:
+  PartnerWeights(Index splits, Index baselines)
+      : earlier(splits * baselines), later(splits * baselines), splits_(splits),
+        baselines_(baselines), reach_(splits * baselines) {}
+
+  void update(Pairing pairing, const LaneArray &weights) {
+    if (splits_ == 1) {
+      running_sums(weights, 0, 1, baselines_);
+      return;
+    }
+    for (Index split = 0; split < splits_; ++split)
+      running_sums(weights, split * baselines_, 1, baselines_);
+    // What a split offers to one baseline of another split.
+    for (std::size_t stream = 0; stream < reach_.size(); ++stream)
+      reach_[stream] = (crosses_baselines(pairing) ? earlier[stream] + later[stream] : Lanes{}) +
+                       (crosses_same_baseline(pairing) ? weights[stream] : Lanes{});
+    for (Index baseline = 0; baseline < baselines_; ++baseline)
+      running_sums(reach_, baseline, baselines_, splits_);
+  }
+
+  LaneArray earlier, later;
+
+private:
+  void running_sums(const LaneArray &values, Index first, Index stride, Index length) {
+    Lanes up{}, down{};
+    for (Index k = 0; k < length; ++k) {
+      const Index low = first + k * stride, high = first + (length - 1 - k) * stride;
+      earlier[low] = up;
+      up += values[low];
+      later[high] = down;
+      down += values[high];
+    }
+  }
+
+  Index splits_, baselines_;
+  LaneArray reach_;
+};
+
+} // namespace delayspec

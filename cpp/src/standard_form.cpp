@@ -1,0 +1,179 @@
+#include "delayspec/standard_form.hpp"
+
+#include "constants.hpp"
+#include "parallel.hpp"
+
+#include <cmath>
+#include <vector>
+
+namespace delayspec {
+namespace {
+
+/// std::complex's product without its slow recovery of infinities.
+Complex times(Complex a, Complex b) {
+  return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
+/// exp(2 pi i nu delay) on even channels, as a coarse step times a fine one. Both tables come from
+/// short recurrences, whose rounding stays far below the foregrounds' dynamic range.
+class Phases {
+public:
+  static constexpr Index kFine = 16;
+
+  Phases(double delay, double first_frequency, double channel_width)
+      : coarse_(std::polar(1.0, 2 * kPi * delay * first_frequency)),
+        coarse_step_(std::polar(1.0, 2 * kPi * delay * channel_width * kFine)) {
+    const Complex step = std::polar(1.0, 2 * kPi * delay * channel_width);
+    fine_[0] = 1;
+    for (Index k = 1; k < kFine; ++k)
+      fine_[k] = times(fine_[k - 1], step);
+  }
+
+  void apply(Complex *values, Index length) {
+    for (Index first = 0; first < length; first += kFine, coarse_ = times(coarse_, coarse_step_))
+      for (Index k = 0; k < std::min(kFine, length - first); ++k)
+        values[first + k] = times(values[first + k], times(coarse_, fine_[k]));
+  }
+
+private:
+  Complex coarse_, coarse_step_, fine_[kFine];
+};
+
+/// A run of channels that the raw rows hold at a fixed stride.
+struct ChannelRun {
+  Index first, length, column, stride;
+};
+
+std::vector<ChannelRun> channel_runs(const std::int64_t *columns, Index length) {
+  std::vector<ChannelRun> runs;
+  for (Index channel = 0; channel < length; ++channel) {
+    if (columns[channel] < 0)
+      continue;
+    if (!runs.empty() && runs.back().first + runs.back().length == channel) {
+      ChannelRun &run = runs.back();
+      if (run.length == 1)
+        run.stride = columns[channel] - run.column;
+      if (columns[channel] == run.column + run.length * run.stride) {
+        ++run.length;
+        continue;
+      }
+    }
+    runs.push_back({channel, 1, columns[channel], 1});
+  }
+  return runs;
+}
+
+struct RowTarget {
+  Complex *data;
+  Flag *flags;
+  double *exposure;
+};
+
+template <class Real, class Stride>
+GatherCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__restrict flags,
+                      const float *__restrict nsamples, Stride stride, Index length,
+                      const double *__restrict scale, double imag_sign, double integration_time,
+                      RowTarget out) {
+  const auto *__restrict parts = reinterpret_cast<const Real *>(data);
+  auto *__restrict out_parts = reinterpret_cast<double *>(out.data);
+  double *__restrict exposure = out.exposure;
+  Flag *__restrict out_flags = out.flags;
+  int non_finite = 0, inpainted = 0;
+  for (Index k = 0; k < length; ++k) {
+    const Real real = parts[2 * k * stride], imag = parts[2 * k * stride + 1];
+    const float count = nsamples[k * stride];
+    const int wanted = flags[k * stride] == 0;
+    const int usable = (real * 0 + imag * 0 + count * 0 == 0) & (count >= 0);
+    non_finite += wanted & !usable;
+    inpainted += wanted & usable & (count == 0);
+    out_flags[k] = static_cast<Flag>(!(wanted & usable));
+    out_parts[2 * k] = scale[k] * real;
+    out_parts[2 * k + 1] = scale[k] * imag_sign * imag;
+    exposure[k] = integration_time * count;
+  }
+  return {non_finite, inpainted};
+}
+
+} // namespace
+
+GatherCounts gather(const RawRows &raw, const Placement &placement, const StreamBuffer &out,
+                    const Execution &execution) {
+  const Index length = out.data.shape[3];
+  const std::vector<ChannelRun> runs[2] = {channel_runs(placement.column.at(0), length),
+                                           channel_runs(placement.column.at(1), length)};
+  std::atomic<Index> non_finite{0}, inpainted{0};
+  for_each_row(out.data.shape, execution, [&](Index split, Index baseline, Index time) {
+    const Index row = placement.row(split, baseline, time);
+    if (row < 0)
+      return;
+    const bool reversed = placement.reversed(split, baseline, time);
+    const double delay = placement.delay(split, baseline, time);
+    for (const ChannelRun &run : runs[reversed]) {
+      const RowTarget target{out.data.at(split, baseline, time, run.first),
+                             out.flags.at(split, baseline, time, run.first),
+                             out.exposure.at(split, baseline, time, run.first)};
+      const auto copy = [&](const auto &data, auto stride) {
+        return copy_run(data.at(row, run.column), raw.flags.at(row, run.column),
+                        raw.nsamples.at(row, run.column), stride, run.length,
+                        placement.scale.at(run.first), reversed ? -1.0 : 1.0,
+                        placement.integration_time(split, baseline, time), target);
+      };
+      const GatherCounts counts = std::visit(
+          [&](const auto &data) {
+            // A stride known at compile time lets the common case vectorise.
+            return run.stride == 1 ? copy(data, std::integral_constant<Index, 1>{})
+                                   : copy(data, run.stride);
+          },
+          raw.data);
+      if (counts.non_finite + counts.inpainted > 0) {
+        non_finite += counts.non_finite;
+        inpainted += counts.inpainted;
+      }
+      if (delay != 0)
+        Phases(delay, placement.first_frequency + run.first * placement.channel_width,
+               placement.channel_width)
+            .apply(target.data, run.length);
+    }
+  });
+  return {non_finite, inpainted};
+}
+
+void combine(const Streams &a, Complex c_a, const Streams &b, Complex c_b, const StreamBuffer &out,
+             const Execution &execution) {
+  const Index length = a.channels();
+  const double gain_a = std::norm(c_a), gain_b = std::norm(c_b);
+  for_each_row(a.flags.shape, execution, [&, length](auto... row) {
+    std::visit(
+        [&](const auto &data_a, const auto &data_b) {
+          const auto *x = data_a.at(row...);
+          const auto *y = data_b.at(row...);
+          Complex *sum = out.data.at(row...);
+          for (Index k = 0; k < length; ++k)
+            sum[k] = times(c_a, x[k]) + times(c_b, y[k]);
+        },
+        a.data, b.data);
+    std::visit(
+        [&](const auto &variance_a, const auto &variance_b) {
+          const auto *x = variance_a.at(row...);
+          const auto *y = variance_b.at(row...);
+          double *sum = out.variance.at(row...);
+          for (Index k = 0; k < length; ++k)
+            sum[k] = gain_a * x[k] + gain_b * y[k];
+        },
+        a.variance, b.variance);
+    const Flag *flags_a = a.flags.at(row...), *flags_b = b.flags.at(row...);
+    Flag *flags = out.flags.at(row...);
+    for (Index k = 0, end = length; k < end; ++k)
+      flags[k] = (flags_a[k] | flags_b[k]) != 0;
+    if (!out.exposure)
+      return;
+    const double *time_a = a.exposure.at(row...), *time_b = b.exposure.at(row...);
+    double *exposure = out.exposure.at(row...);
+    for (Index k = 0; k < length; ++k) {
+      const double product = time_a[k] * time_b[k];
+      exposure[k] = product > 0 ? 4 * product / (time_a[k] + time_b[k]) : 0.0;
+    }
+  });
+}
+
+} // namespace delayspec

@@ -1,0 +1,150 @@
+#include "tile_transform.hpp"
+
+#include "constants.hpp"
+
+#include <algorithm>
+
+namespace delayspec {
+namespace {
+
+using Channel = TileTransform::Channel;
+
+template <class Scalar, class T>
+LaneRows<Scalar> rows_of(const View<const T, 4> &view, Index split, Index baseline, Index first) {
+  LaneRows<Scalar> rows;
+  for (Index lane = 0; lane < kLanes; ++lane)
+    rows[lane] = reinterpret_cast<const Scalar *>(
+        view.at(split, baseline, std::min(first + lane, view.shape[2] - 1)));
+  return rows;
+}
+
+template <class Data, class Variance> struct TileRows {
+  LaneRows<Data> data;
+  LaneRows<Variance> variance;
+  LaneRows<Flag> flags;
+};
+
+/// The running state of one tile's load.
+template <bool kKeepNoise> struct Loader {
+  const Channel *channels;
+  TileArrays out;
+  TileTotals totals{};
+  LaneMask negative{};
+
+  void take(Index channel, LaneMask valid, Lanes real, Lanes imag, Lanes variance) {
+    const Channel constants = channels[channel];
+    const Lanes noise = keep(valid, variance) * constants.taper_squared;
+    negative |= noise < 0.0;
+    totals.noise += noise;
+    totals.response += keep(valid, all_lanes(constants.response));
+    out.spectrum[2 * channel] = keep(valid, real) * constants.taper;
+    out.spectrum[2 * channel + 1] = keep(valid, imag) * constants.taper;
+    out.weight[channel] = keep(valid, all_lanes(constants.taper));
+    if constexpr (kKeepNoise)
+      out.noise[channel] = noise;
+  }
+
+  /// Trusts the flags, four channels at a time. Returns the first channel left over.
+  template <class Rows> Index take_quads(const Rows &rows, Index length) {
+    Index channel = 0;
+    for (; channel + 4 <= length; channel += 4) {
+      const auto four_flags = from_elements<LaneMask>([&](std::size_t lane) {
+        std::uint32_t word;
+        std::memcpy(&word, rows.flags[lane] + channel, 4);
+        return word;
+      });
+      Lanes data[8], variance[4];
+      four_columns(rows.data, 2 * channel, data);
+      four_columns(rows.data, 2 * channel + 4, data + 4);
+      four_columns(rows.variance, channel, variance);
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        const int byte = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? k : 3 - k;
+        take(channel + k, (four_flags & (0xffLL << 8 * byte)) == 0, data[2 * k], data[2 * k + 1],
+             variance[k]);
+      }
+    }
+    return channel;
+  }
+
+  /// Checks every value, and leaves out and counts what cannot be used.
+  template <class Rows>
+  void take_checked(const Rows &rows, Index channel, Index length, Rejects &rejects) {
+    for (; channel < length; ++channel) {
+      const Lanes real = column(rows.data, 2 * channel), imag = column(rows.data, 2 * channel + 1);
+      const Lanes variance = column(rows.variance, channel);
+      const LaneMask wanted = (column(rows.flags, channel) == 0.0) & (variance != kInfinity);
+      const LaneMask finite = is_finite(real) & is_finite(imag), known = variance >= 0.0;
+      rejects.data += count(wanted & ~finite);
+      rejects.variance += count(wanted & finite & ~known);
+      take(channel, wanted & finite & known, real, imag, variance);
+    }
+  }
+};
+
+// Bad values are rare, and any of them spoils the tile's sums. So look at the sums, and only then
+// load again with every value checked.
+template <bool kKeepNoise, class Rows>
+TileTotals transform(const Rows &rows, const std::vector<Channel> &channels, const Fft &fft,
+                     const TileArrays &out, Rejects &rejects) {
+  const auto length = static_cast<Index>(channels.size());
+  Rejects found;
+  Loader<kKeepNoise> loader{channels.data(), out};
+  loader.take_checked(rows, loader.take_quads(rows, length), length, found);
+  fft.forward(out.spectrum);
+  if (count(loader.negative |
+            ~is_finite(out.spectrum[0] + out.spectrum[1] + loader.totals.noise))) {
+    found = {};
+    loader = {channels.data(), out};
+    loader.take_checked(rows, 0, length, found);
+    fft.forward(out.spectrum);
+  }
+  rejects += found;
+  return loader.totals;
+}
+
+} // namespace
+
+TileTransform::TileTransform(const Streams &streams, const Band &band)
+    : streams_(streams), fft_(streams.channels()), all_flagged_(streams.channels(), 1) {
+  for (Index channel = 0; channel < streams.channels(); ++channel) {
+    const double taper = band.taper(channel);
+    channels_.push_back({taper, taper * taper, band.kappa(channel) * taper * taper});
+  }
+}
+
+TileTotals TileTransform::operator()(Index split, Index baseline, Index first_time,
+                                     const TileArrays &out, Rejects &rejects) const {
+  auto flags = rows_of<Flag>(streams_.flags, split, baseline, first_time);
+  for (Index lane = streams_.times() - first_time; lane < kLanes; ++lane)
+    flags[lane] = all_flagged_.data();
+  return std::visit(
+      [&](const auto &data, const auto &variance) {
+        using Data = decltype(data.data->real());
+        using Variance = std::decay_t<decltype(*variance.data)>;
+        const TileRows<Data, Variance> rows{
+            rows_of<Data>(data, split, baseline, first_time),
+            rows_of<Variance>(variance, split, baseline, first_time), flags};
+        return out.noise ? transform<true>(rows, channels_, fft_, out, rejects)
+                         : transform<false>(rows, channels_, fft_, out, rejects);
+      },
+      streams_.data, streams_.variance);
+}
+
+Lanes TileTransform::radiometer_noise(Index split, Index baseline, Index first_time,
+                                      const TileArrays &tile) const {
+  LaneRows<double> rows{};
+  if (streams_.exposure)
+    rows = rows_of<double>(streams_.exposure, split, baseline, first_time);
+  Lanes exposure_sum{}, temperature_sum{};
+  for (Index channel = 0; channel < streams_.channels(); ++channel) {
+    const Lanes weight = tile.weight[channel] * tile.weight[channel];
+    const Lanes exposure =
+        streams_.exposure ? keep(weight > 0.0, weight * column(rows, channel)) : weight;
+    exposure_sum += exposure;
+    temperature_sum += root(tile.noise[channel] * exposure); // r^2 T_sys / sqrt(dnu)
+  }
+  return ratio(temperature_sum * temperature_sum, exposure_sum);
+}
+
+} // namespace delayspec

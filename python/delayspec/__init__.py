@@ -1,0 +1,44 @@
+"""21 cm delay power spectra with error bars that can be trusted."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from delayspec._errors import InputError
+from delayspec._version import __version__
+
+if _TYPE_CHECKING:
+    from delayspec import plot, simulate
+    from delayspec._pipeline.estimate import estimate
+    from delayspec._result.reading import open_result
+    from delayspec._spectra.group_spectrum import group_spectrum
+    from delayspec._spectra.pair_spectra import pair_spectra
+
+__all__ = [
+    "InputError",
+    "__version__",
+    "estimate",
+    "group_spectrum",
+    "open_result",
+    "pair_spectra",
+    "plot",
+    "simulate",
+]
+
+# Loaded on first use, since xarray, astropy and pyuvdata take seconds to import.
+_HOMES = {
+    "estimate": "_pipeline.estimate",
+    "group_spectrum": "_spectra.group_spectrum",
+    "open_result": "_result.reading",
+    "pair_spectra": "_spectra.pair_spectra",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'delayspec' has no attribute {name!r}")
+    module = _import_module(f"delayspec.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

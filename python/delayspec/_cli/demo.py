@@ -1,0 +1,38 @@
+"""`delayspec demo`: the whole job on a simulated array."""
+
+from pathlib import Path
+
+from delayspec import plot, simulate
+from delayspec._cli.describe import describe_result
+from delayspec._input.offline import quiet_and_offline
+from delayspec._options import Options
+from delayspec._pipeline.job import run_to_file
+from delayspec._plots.common import detached_axes, legend, save
+from delayspec._result.atomic import prepare_folder, written_atomically
+from delayspec._result.reading import open_result
+
+_BEAM = "gaussian:10"
+_SIGNAL_POWER = 3e8
+
+
+def run_demo(folder: Path, *, overwrite: bool) -> None:
+    names = ("visibilities.uvh5", "result.nc", "spectrum.png")
+    visibilities, out, *pictures = prepare_folder(folder, names, overwrite=overwrite)
+    print(f"Simulating 19 antennas, with a flat signal of {_SIGNAL_POWER:.0e} mK^2 h^-3 Mpc^3.")
+    uvdata = simulate.redundant_array(signal_power=_SIGNAL_POWER, flag_fraction=0.03)
+    with written_atomically(visibilities, overwrite=overwrite) as path, quiet_and_offline():
+        uvdata.write_uvh5(path, run_check=False)
+
+    print(f"$ delayspec run {visibilities} --beam {_BEAM} --out {out}")
+    given = {"files": visibilities, "beam": _BEAM, "out": out, "overwrite": overwrite}
+    run_to_file(Options.from_values(given))
+    describe_result(out)
+
+    band = open_result(out)["band0"]
+    spectrum = plot.spectrum(band["groups"], ax=detached_axes())
+    spectrum.axhline(_SIGNAL_POWER, color="black", linestyle=":", label="simulated signal")
+    legend(spectrum)
+    for picture, axes in zip(pictures, [spectrum], strict=True):
+        with written_atomically(picture, overwrite=overwrite) as path:
+            save(axes, path)
+    print(f"Wrote {', '.join(names)} in {folder}.")

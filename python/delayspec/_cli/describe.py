@@ -1,0 +1,101 @@
+"""Short descriptions of results and visibility files."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from delayspec._errors import listing
+from delayspec._input import polarisation
+from delayspec._input.catalog import Catalog
+from delayspec._input.channels import span_text
+from delayspec._input.opening import open_source
+from delayspec._input.redundancy import redundant_groups
+from delayspec._input.timeline import cadence
+from delayspec._input.uvh5 import open_hdf5
+from delayspec._options import Options
+from delayspec._result.format import root_attributes
+
+
+def _console() -> Console:
+    # File names and headers are text, never markup. A log keeps its lines whole.
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 100
+    return console
+
+
+def describe(path: Path) -> None:
+    if root_attributes(path) is None:
+        _describe_visibilities(path)
+        return
+    describe_result(path)
+    with open_hdf5(path) as file:
+        for name, level in file["band0"].items():
+            arrays = [key for key, item in level.items() if isinstance(item, h5py.Dataset)]
+            variables = [key for key in arrays if level[key].ndim > 1]
+            _console().print(f"{name}: {', '.join(variables)}")
+
+
+def describe_result(path: Path) -> None:
+    attributes, console = root_attributes(path), _console()
+    assert attributes is not None
+    rows = json.loads(attributes["summary"])
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in ("band", "MHz", "z", "pol", "groups", "pairs", "times", "best σ", "noise ratio"):
+        table.add_column(title, justify="right")
+    for row in rows:
+        table.add_row(
+            str(row["band"]),
+            "{:.2f}–{:.2f}".format(*row["mhz"]),
+            _figure(row["redshift"], ".2f"),
+            *(str(row[name]) for name in ("pol", "groups", "pairs", "times")),
+            _figure(row["lowest_sigma_noise"], ".3g"),
+            _figure(row["noise_ratio"], ".2f"),
+        )
+    console.print(
+        f"{path}: {attributes['pairs']} pairs, delayspec {attributes['delayspec_version']}, "
+        f"format {attributes['format_version']}",
+        soft_wrap=True,
+    )
+    console.print(table)
+    console.print(f"best σ: the lowest sigma_noise of a group, in {rows[0]['units']}")
+    console.print("noise ratio: variance of differences over that predicted by the autos")
+    for note in json.loads(attributes["notes"]):
+        console.print(f"Note: {note['text']}", soft_wrap=True)
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
+
+
+def _describe_visibilities(path: Path) -> None:
+    source = open_source(path)
+    header, catalog = source.header, Catalog([source])
+    crosses = [(a, b) for a, b in catalog.pieces if a != b]
+    groups = redundant_groups(crosses, header.antennas, Options.redundancy_tolerance)
+    hours = catalog.lst * 12 / np.pi
+    facts = {
+        "telescope": header.telescope,
+        "baselines": f"{len(crosses)} in {len(groups)} redundant groups, "
+        f"and {len(catalog.pieces) - len(crosses)} autos",
+        "groups": listing([f"{len(g.baselines)} × {g.length:.1f} m" for g in groups], 6),
+        "times": f"{len(hours)} of {np.median(header.integration_time):.4g} s, "
+        f"every {cadence(catalog.julian_date):.4g} s, from JD {catalog.julian_date[0]:.5f}",
+        "LST": f"{hours[0]:.4f} to {hours[-1]:.4f} h",
+        "channels": f"{len(header.freqs)} of {np.median(header.channel_width) / 1e3:.5g} kHz, "
+        + span_text(header.freqs),
+        "polarisations": ", ".join(polarisation.NAMES[code] for code in header.pols)
+        + (f" (x points {header.x_orientation})" if header.x_orientation else ""),
+        "units": header.units,
+        "phasing": "phased" if header.phased_w.any() else "unprojected",
+    }
+    table = Table.grid(padding=(0, 2))
+    for name, text in facts.items():
+        table.add_row(name, text)
+    _console().print(str(path), soft_wrap=True)
+    _console().print(table)

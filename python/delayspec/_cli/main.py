@@ -1,0 +1,124 @@
+"""The `delayspec` command."""
+
+import inspect
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from delayspec._errors import InputError
+from delayspec._options import FIELDS
+from delayspec._version import __version__
+
+app = typer.Typer(
+    help="21 cm delay power spectra with error bars that can be trusted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"delayspec {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def run(config: Path | None, **given: object) -> None:
+    """Estimate power spectra and their errors from visibility files."""
+    from delayspec._config import load_options
+
+    options = load_options({name: value for name, value in given.items() if value != []}, config)
+    if options.out is None:
+        raise InputError("Name the result file with --out, as in --out result.nc.")
+
+    from delayspec._cli.describe import describe_result
+    from delayspec._pipeline.job import run_to_file
+
+    run_to_file(options)
+    describe_result(options.out)
+
+
+def _run_parameters() -> list[inspect.Parameter]:
+    """One for each option. All default to None, so that the TOML file can speak."""
+    config = typer.Option(metavar="FILE", help="A TOML file of options; flags override it.")
+    annotations: dict[str, Any] = {"config": Annotated[Path | None, config]}
+    for name, field in FIELDS.items():
+        about, flag = field.metadata, name.replace("_", "-")
+        kind: Any = list[str] if about["repeatable"] else str
+        text = about["help"]
+        if name == "files":
+            parameter = typer.Argument(metavar="FILE", help=text)
+        elif isinstance(field.default, bool):
+            kind, parameter = bool, typer.Option(f"--{flag}/--no-{flag}", help=text)
+        else:
+            text += "" if field.default in (None, ()) else f" [default: {field.default}]"
+            parameter = typer.Option(f"--{flag}", metavar=about["metavar"], help=text)
+        annotations[name] = Annotated[kind | None, parameter]
+    return [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in annotations.items()
+    ]
+
+
+run.__signature__ = inspect.Signature(_run_parameters())  # type: ignore[attr-defined]
+run.__annotations__ = {name: p.annotation for name, p in inspect.signature(run).parameters.items()}
+app.command()(run)
+
+
+@app.command()
+def info(files: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> None:
+    """Show what a visibility file or a result holds."""
+    from delayspec._cli.describe import describe
+
+    for file in files:
+        describe(file)
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
+        "delayspec-demo"
+    ),
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a HERA-like array, run the main job, and write the result and plots."""
+    from delayspec._cli.demo import run_demo
+
+    run_demo(out, overwrite=overwrite)
+
+
+def _attach_expanded_patterns(arguments: list[str]) -> list[str]:
+    """In `run even* --cross odd*`, all of odd* is meant for --cross, not only its first file."""
+    if arguments[:1] != ["run"] or len(arguments) < 2 or arguments[1].startswith("-"):
+        return arguments
+    attached: list[str] = []
+    for argument in arguments:
+        if not argument.startswith("-") and attached[-2:-1] in (["--cross"], ["--autos"]):
+            attached.append(attached[-2])
+        attached.append(argument)
+    return attached
+
+
+def main() -> None:
+    try:
+        app(_attach_expanded_patterns(sys.argv[1:]), prog_name="delayspec")
+    except InputError as error:
+        print(f"delayspec: {error}", file=sys.stderr)
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        print(f"delayspec: {error or 'Out of memory.'}", file=sys.stderr)
+        sys.exit(1)

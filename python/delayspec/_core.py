@@ -1,0 +1,30 @@
+"""The C++ kernels, from the module built for the best instruction set that this CPU runs."""
+
+import importlib
+import importlib.util
+import os
+
+from delayspec import _core_baseline
+from delayspec._errors import InputError
+
+
+def available_instruction_sets() -> list[str]:
+    """Those that were built and that this CPU runs, best last."""
+    return [
+        name
+        for name in _core_baseline.supported_instruction_sets()
+        if importlib.util.find_spec(f"delayspec._core_{name}")
+    ]
+
+
+def use_instruction_set(name: str) -> None:
+    available = available_instruction_sets()
+    if name not in available:
+        raise InputError(
+            f"DELAYSPEC_ISA={name} is not available here; choose from {', '.join(available)}."
+        )
+    module = importlib.import_module(f"delayspec._core_{name}")
+    globals().update({key: value for key, value in vars(module).items() if key[0] != "_"})
+
+
+use_instruction_set(os.environ.get("DELAYSPEC_ISA") or available_instruction_sets()[-1])

@@ -1,0 +1,61 @@
+"""The kernels write into arrays that the caller owns; see cpp/include/delayspec for the shapes."""
+
+from delayspec._input.source import RawRows
+from delayspec._pipeline.blocks import Placement
+from delayspec._spectra.groups import GroupRecipe
+from delayspec._spectra.pairs import Samples, Spectra
+from delayspec._spectra.streams import Band, Streams
+from delayspec._types import Array, Arrays
+
+def available_instruction_sets() -> list[str]: ...
+def use_instruction_set(name: str) -> None: ...
+def instruction_set() -> str: ...
+def delay_transform(
+    streams: Streams, band: Band, out: Spectra, threads: int, /
+) -> tuple[int, int, int]: ...
+def pair_spectra(
+    spectra: Spectra, band: Band, pairs: Array, debias: float, out: Samples, threads: int, /
+) -> None: ...
+def add_times(
+    samples: Array, cells: Array, square: bool, sums: Array, counts: Array, threads: int, /
+) -> None: ...
+def add_group_sums(
+    streams: Streams,
+    band: Band,
+    recipe: GroupRecipe,
+    time_cells: Array | None,
+    sums: Arrays,
+    threads: int,
+    /,
+) -> tuple[int, int, int]: ...
+def draw_resamples(seed: int, draws: Array, /) -> None: ...
+def bootstrap_sigma(
+    power: Array, weight: Array, resamples: int, seed: int, sigma: Array, threads: int, /
+) -> None: ...
+def gather(
+    raw: RawRows,
+    placement: Placement,
+    columns: Array,
+    scale: Array,
+    first_frequency: float,
+    channel_width: float,
+    out: Streams,
+    threads: int,
+    /,
+) -> tuple[int, int]: ...
+def combine(
+    a: Streams, c_a: complex, b: Streams, c_b: complex, out: Streams, threads: int, /
+) -> None: ...
+def auto_amplitudes(autos: Streams, cells: Array, out: Array, threads: int, /) -> int: ...
+def variance_from_autos(
+    first: Array,
+    second: Array,
+    antennas: Array,
+    channel_width: float,
+    streams: Streams,
+    threads: int,
+    /,
+) -> None: ...
+def compare_noise(
+    streams: Streams, cells: Array, follows: Array, replace_all: bool, sums: Array, threads: int, /
+) -> tuple[int, int, int, int]: ...

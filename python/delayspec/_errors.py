@@ -1,0 +1,58 @@
+"""The error for a user's mistake, and small checks that raise it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """The data or options cannot be used. The message names the cause and the cure."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """' Did you mean ...?' if a known word is close, else nothing."""
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    """The first few items, joined for a message."""
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    """The choice that `value` spells, in any letter case."""
+    word = value.strip().lower().replace("_", "-") if isinstance(value, str) else ""
+    if word not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
+    return word
+
+
+def check_integer(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = int(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        whole = int(value)
+        if low <= whole <= high:
+            return whole
+    raise InputError(f"{name} must be a whole number from {low} to {high}; got {value!r}.")
+
+
+def check_number(name: str, value: object) -> float:
+    """A finite number, from a number or its text."""
+    try:
+        number = float(value) if isinstance(value, str | numbers.Real) else math.nan
+    except ValueError:
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number; got {value!r}.")
+    return number
+
+
+def check_positive(name: str, value: object) -> float:
+    number = check_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be positive; got {value!r}.")
+    return number

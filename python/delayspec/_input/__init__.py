@@ -1,0 +1,1 @@
+"""Visibility files, and what is selected from them."""

@@ -1,0 +1,55 @@
+"""Opens each input with the reader that suits it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+
+from delayspec._errors import InputError
+from delayspec._input.source import Source
+from delayspec._input.uvdata import ObjectSource, PartialSource, read_with_pyuvdata
+from delayspec._input.uvh5 import Uvh5Source
+
+#: Files other than UVH5 are loaded whole, and once, while they total no more than this.
+WHOLE_FILE_BYTES = 50_000_000
+_FITS_RECORD = 2880
+
+
+def _parts(path: Path) -> list[Path]:
+    return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+
+
+def size_on_disk(path: Path) -> int:
+    return sum(file.stat().st_size for file in _parts(path))
+
+
+def open_source(item: object, whole_file_bytes: int = WHOLE_FILE_BYTES) -> Source:
+    if not isinstance(item, Path):
+        return ObjectSource(item, "<UVData>")
+    try:
+        if item.is_file() and h5py.is_hdf5(item):
+            return Uvh5Source(item)
+        file_type = _file_type(item)
+        if size_on_disk(item) > whole_file_bytes:
+            return PartialSource(item, file_type)
+    except OSError as error:
+        raise InputError(f"Cannot read {item}: {error.strerror or error}.") from None
+    return ObjectSource(read_with_pyuvdata(item, file_type), str(item), item)
+
+
+def _file_type(path: Path) -> str | None:
+    """By contents, since names vary. None leaves the choice to pyuvdata."""
+    if path.is_dir():
+        return "miriad" if (path / "vartable").exists() else None
+    with path.open("rb") as file:
+        if file.read(6) != b"SIMPLE":
+            return None
+    if path.stat().st_size % _FITS_RECORD:
+        raise InputError(f"{path} is truncated: it ends within a FITS record.")
+    return "uvfits"
+
+
+def open_sources(items: Sequence[object]) -> list[Source]:
+    """Sources in an order that does not depend on the order given."""
+    sources = [open_source(item, WHOLE_FILE_BYTES // len(items)) for item in items]
+    return sorted(sources, key=lambda source: source.header.name)

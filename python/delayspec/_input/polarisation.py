@@ -1,0 +1,83 @@
+"""Polarisation names, in the AIPS codes that pyuvdata uses, and pseudo-Stokes products."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from delayspec._errors import InputError
+
+STOKES_I, RR, LL, RL, LR, XX, YY, XY, YX = 1, -1, -2, -3, -4, -5, -6, -7, -8
+NAMES = {
+    **{1: "pI", 2: "pQ", 3: "pU", 4: "pV"},
+    **{RR: "rr", LL: "ll", RL: "rl", LR: "lr", XX: "xx", YY: "yy", XY: "xy", YX: "yx"},
+}
+CO_POLAR = (XX, YY, RR, LL)
+_CODES = {name.lower(): code for code, name in NAMES.items()} | dict(
+    zip("iquv", range(1, 5), strict=True)
+)
+#: In the "avg" convention, in which an unpolarised sky gives xx = yy = I.
+_STOKES_TERMS = {
+    1: (((0.5, XX), (0.5, YY)), ((0.5, RR), (0.5, LL))),
+    2: (((0.5, XX), (-0.5, YY)),),
+    3: (((0.5, XY), (0.5, YX)),),
+    4: (((-0.5j, XY), (0.5j, YX)),),
+}
+
+
+@dataclass(frozen=True)
+class Product:
+    """A polarisation to estimate: the sum of coefficient times stored polarisation."""
+
+    name: str
+    code: int
+    terms: tuple[tuple[complex, int], ...]
+
+
+def reverse(code: int) -> int:
+    """The stored polarisation whose conjugate is `code` on the reversed baseline."""
+    return {XY: YX, YX: XY, RL: LR, LR: RL}.get(code, code)
+
+
+def other_feed(code: int) -> int:
+    return {XX: YY, YY: XX}.get(code, code)
+
+
+def feed_autos(code: int) -> tuple[int, int]:
+    """The autocorrelations that set the noise, at the first and the second antenna."""
+    own = min(code, STOKES_I)
+    return {XY: (XX, YY), YX: (YY, XX), RL: (RR, LL), LR: (LL, RR)}.get(code, (own, own))
+
+
+def parse(name: str, x_orientation: str | None) -> int:
+    word = name.strip().lower()
+    if word in ("ee", "nn", "en", "ne"):
+        if x_orientation is None:
+            raise InputError(
+                f"The data do not say which way their feeds point, so {name!r} is ambiguous. "
+                "Use xx, yy, xy or yx."
+            )
+        word = word.translate(str.maketrans("en", "xy" if x_orientation == "east" else "yx"))
+    if word not in _CODES:
+        raise InputError(f"Unknown polarisation {name!r}. Use xx, yy, xy, ee, nn, pI, pQ, ...")
+    return _CODES[word]
+
+
+def choose_products(
+    names: Sequence[str], stored: Collection[int], x_orientation: str | None
+) -> tuple[Product, ...]:
+    held = [code for code in NAMES if code in stored]
+    if not names:
+        default = [code for code in held if code > 0 or code in CO_POLAR] or held
+        names = [NAMES[code] for code in default]
+    products: dict[int, Product] = {}
+    for name in names:
+        code = parse(name, x_orientation)
+        for terms in (((1.0, code),), *_STOKES_TERMS.get(code, ())):
+            if all(term in stored for _, term in terms):
+                label = NAMES[code] if code > 0 else name.strip().lower()
+                products.setdefault(code, Product(label, code, terms))
+        if code not in products:
+            raise InputError(
+                f"Cannot form {name} from the files, which hold "
+                f"{', '.join(NAMES[code] for code in held)}."
+            )
+    return tuple(products.values())

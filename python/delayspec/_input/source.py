@@ -1,0 +1,127 @@
+"""One file or UVData object, in the terms that the rest of the package uses."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from delayspec._errors import InputError
+from delayspec._input import polarisation
+from delayspec._types import Array, Flags, Floats, Integers
+
+_UNITS = {"jy": "Jy", "kstr": "K str", "ksr": "K str", "k": "K", "mk": "mK"}
+UNCALIBRATED = "uncalib"
+
+
+@dataclass(frozen=True)
+class Header:
+    name: str
+    path: Path | None
+    telescope: str
+    #: Latitude and longitude in radians, altitude in metres.
+    location: tuple[float, float, float]
+    #: East, north and up in metres, by antenna number.
+    antennas: dict[int, Floats]
+    # One value for each row:
+    antenna_1: Array
+    antenna_2: Array
+    julian_date: Floats
+    lst: Floats
+    integration_time: Floats
+    #: The w in metres that phasing took out of the data; zero for unprojected rows.
+    phased_w: Floats
+    # One value for each channel, in the file's order:
+    freqs: Floats
+    channel_width: Floats
+    pols: tuple[int, ...]
+    x_orientation: str | None
+    units: str
+    pol_convention: str | None
+
+    def __post_init__(self) -> None:
+        rows = (self.antenna_1, self.antenna_2, self.lst, self.integration_time, self.phased_w)
+        used = np.union1d(self.antenna_1, self.antenna_2).tolist()
+        faults = {
+            "it has no rows": not self.julian_date.size,
+            "its header arrays differ in length": any(
+                array.shape != self.julian_date.shape for array in rows
+            ),
+            "times, uvw or frequencies are not finite": not all(
+                np.isfinite(array).all() for array in (self.julian_date, self.freqs, *rows)
+            ),
+            "integration times and channel widths must be positive": not (
+                (self.integration_time > 0).all() and (self.channel_width > 0).all()
+            ),
+            "it lacks the position of an antenna that has data": not all(
+                np.isfinite(self.antennas.get(number, np.nan)).all() for number in used
+            ),
+            "its polarisations are unknown, or differ between spectral windows": any(
+                code not in polarisation.NAMES for code in self.pols
+            ),
+        }
+        for fault in (fault for fault, found in faults.items() if found):
+            raise InputError(f"Cannot use {self.name}: {fault}.")
+
+
+@dataclass(frozen=True)
+class RawRows:
+    """Data as read: (row, channel × polarisation), at least what was asked for.
+
+    `rows`, `channels` and `pols` are the ascending indices into the source that it holds.
+    """
+
+    data: Array
+    flags: Flags
+    nsamples: Array
+    rows: Integers
+    channels: Integers
+    pols: Integers
+
+    @classmethod
+    def from_cubes(
+        cls, cubes: tuple[Array, Array, Array], rows: Integers, channels: Integers, pols: Integers
+    ) -> "RawRows":
+        data, flags, nsamples = (cube.reshape(len(rows), -1) for cube in cubes)
+        precision = np.complex64 if data.dtype == np.complex64 else np.complex128
+        return cls(
+            np.ascontiguousarray(data, precision),
+            np.ascontiguousarray(flags, bool),
+            np.ascontiguousarray(nsamples, np.float32),
+            rows,
+            channels,
+            pols,
+        )
+
+
+class Source(Protocol):
+    header: Header
+    #: Bytes in memory of one visibility with its flag and nsamples.
+    sample_size: int
+
+    def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
+        """Read the given ascending indices."""
+
+
+def standard_units(text: str | None, name: str) -> str:
+    word = "".join((text or UNCALIBRATED).lower().split())
+    if word.startswith(UNCALIBRATED):
+        return UNCALIBRATED
+    if word not in _UNITS:
+        raise InputError(f"{name} is in {text!r}; known units are Jy, K str, K, mK and uncalib.")
+    return _UNITS[word]
+
+
+def local_positions(
+    numbers: Array, offsets: Array, latitude: float, longitude: float
+) -> dict[int, Floats]:
+    """East, north and up by antenna number, from Earth-fixed offsets to the array's centre."""
+    positions = np.asarray(offsets, float) @ local_axes(latitude, longitude).T
+    return dict(zip(map(int, numbers), positions, strict=True))
+
+
+def local_axes(latitude: float, longitude: float) -> Floats:
+    """Rows: the east, north and up directions in Earth-fixed coordinates."""
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    up = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude), np.tan(latitude)])
+    return np.array([east, np.cross(up, east), up])

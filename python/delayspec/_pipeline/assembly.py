@@ -1,0 +1,91 @@
+"""Puts the finished parts together as the result."""
+
+import json
+from collections import defaultdict
+
+import numpy as np
+
+from delayspec._pipeline.coordinates import band_attributes, levels
+from delayspec._pipeline.parts import COUNTS, Index, Part, Store, fragments, merge_sums
+from delayspec._pipeline.plan import Plan
+from delayspec._result.format import FORMAT_VERSION
+from delayspec._result.sinks import Sink
+from delayspec._types import Arrays
+from delayspec._version import __version__
+
+
+def assemble(plan: Plan, store: Store, sink: Sink) -> None:
+    selection = plan.selection
+    for index, band in enumerate(selection.bands):
+        sink.describe(f"band{index}", band_attributes(band))
+        for name, level in levels(plan, band).items():
+            sink.add_level(f"band{index}/{name}", level)
+
+    sums: Part = {}
+    summary = _Summary()
+    for name in store.names():
+        part = store.get(name)
+        merge_sums(sums, part)
+        for path, place, variables in fragments(part):
+            sink.write(path, place, variables)
+            summary.see(path, place, variables)
+
+    notes = selection.notes.copy()
+    for kind, count in sums.get(COUNTS, {}).items():
+        notes.add(kind, int(count))
+    notes.add("empty_groups", summary.empty_groups)
+    sink.describe(
+        "/",
+        {
+            "title": "21 cm delay power spectra",
+            "format_version": FORMAT_VERSION,
+            "delayspec_version": __version__,
+            "options": json.dumps(plan.options.record()),
+            "inputs": json.dumps([header.name for header in selection.headers]),
+            "telescope": selection.headers[0].telescope,
+            "pairs": selection.pairing,
+            "notes": json.dumps(notes.records()),
+            "summary": json.dumps(summary.rows(plan)),
+        },
+    )
+
+
+class _Summary:
+    """The few figures of each band and product that the command line prints."""
+
+    def __init__(self) -> None:
+        self.empty_groups = 0
+        self._errors: dict[tuple[str, object], list[float]] = defaultdict(list)
+        self._ratios: dict[tuple[str, object], list[float]] = defaultdict(list)
+
+    def see(self, path: str, place: Index, variables: Arrays) -> None:
+        band, level = path.split("/")
+        if level == "groups":
+            error = float(variables["sigma_noise"][0])
+            self.empty_groups += error == np.inf
+            self._errors[band, place[0]] += [error] * (error < np.inf)
+        if level == "noise":
+            ratios = variables["noise_ratio"]
+            self._ratios[band, place[0]] += ratios[np.isfinite(ratios)].tolist()
+
+    def rows(self, plan: Plan) -> list[dict[str, object]]:
+        selection = plan.selection
+        rows = []
+        for index, band in enumerate(selection.bands):
+            for pol, product in enumerate(selection.products):
+                errors, ratios = (d[f"band{index}", pol] for d in (self._errors, self._ratios))
+                row: dict[str, object] = {
+                    "band": index,
+                    "mhz": [band.freqs[0] / 1e6, band.freqs[-1] / 1e6],
+                    "channels": len(band.freqs),
+                    "redshift": band.geometry and band.geometry.redshift,
+                    "pol": product.name,
+                    "groups": len(errors),
+                    "pairs": plan.first_pair[-1],
+                    "times": max(timeline.slots for timeline in selection.timelines),
+                    "lowest_sigma_noise": min(errors, default=None),
+                    "units": selection.units.power,
+                    "noise_ratio": float(np.median(ratios)) if ratios else None,
+                }
+                rows.append(row)
+        return rows

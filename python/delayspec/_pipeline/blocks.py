@@ -1,0 +1,142 @@
+"""Reads the rows of a block from each of its sources, once for all groups, bands and products."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from delayspec._input.catalog import Baseline, Catalog
+from delayspec._input.channels import channels_in
+from delayspec._input.source import RawRows, Source
+from delayspec._input.timeline import auto_times
+from delayspec._pipeline.plan import Cluster, Plan
+from delayspec._sky.constants import SPEED_OF_LIGHT
+from delayspec._types import Flags, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Placement:
+    """For each (split, baseline, slot): its raw row or -1, and how to bring it to standard form."""
+
+    row: Integers
+    reversed: Flags
+    delay: Floats
+    integration_time: Floats
+
+    def __getitem__(self, index: Any) -> "Placement":
+        return Placement(
+            self.row[index], self.reversed[index], self.delay[index], self.integration_time[index]
+        )
+
+
+@dataclass(frozen=True)
+class Share:
+    """What one source holds of a block."""
+
+    source: Source
+    raw: RawRows
+    placement: Placement
+    #: For each band, the position of its channels among those read, or -1.
+    channels: Sequence[Integers]
+
+
+@dataclass(frozen=True)
+class Block:
+    slots: slice
+    crosses: Sequence[Share]
+    autos: Sequence[Share]
+
+
+class BlockReader:
+    def __init__(self, plan: Plan, cluster: Cluster) -> None:
+        self._plan, self._cluster = plan, cluster
+        selection, timeline = plan.selection, cluster.timeline
+        serving = selection.autos.serving
+        used = {serving[a] for baseline in cluster.baselines for a in baseline if a in serving}
+        #: The antennas along the autos' baseline axis.
+        self.auto_antennas = sorted(used)
+        self._auto_baselines = [(antenna, antenna) for antenna in self.auto_antennas]
+        slack = timeline.catalogs[0].integration_time(cluster.baselines[:1])
+        splits = zip(selection.autos.catalogs, timeline.julian_date(), timeline.lst(), strict=True)
+        self._auto_times = np.array(
+            [auto_times(autos, self._auto_baselines, jd, lst, slack) for autos, jd, lst in splits]
+        )
+        self._vectors = np.concatenate([selection.groups[g].vectors for g in cluster.groups])
+
+    def read(self, slots: slice) -> Block:
+        plan, timeline = self._plan, self._cluster.timeline
+        crosses = _locate(timeline.catalogs, timeline.times[:, slots], self._cluster.baselines)
+        autos = _locate(
+            plan.selection.autos.catalogs, self._auto_times[:, slots], self._auto_baselines
+        )
+        delays: Floats | float = 0.0
+        if plan.options.rephase:
+            latitude = plan.selection.headers[0].location[0]
+            delays = timeline.rephasing_delays(self._vectors, latitude, slots)
+
+        cross_shares, auto_shares = [], []
+        for source in crosses | autos:
+            pols = (plan.cross_pols if source in crosses else set()) | (
+                plan.auto_pols if source in autos else set()
+            )
+            raw = self._read(source, [t[source] for t in (crosses, autos) if source in t], pols)
+            if raw is None:
+                continue
+            channels = self._positions(source, raw)
+            if source in crosses:
+                placement = _place(source, raw, crosses[source], self._cluster.baselines, delays)
+                cross_shares.append(Share(source, raw, placement, channels))
+            if source in autos:
+                placement = _place(source, raw, autos[source], self._auto_baselines, None)
+                auto_shares.append(Share(source, raw, placement, channels))
+        return Block(slots, cross_shares, auto_shares)
+
+    def _read(
+        self, source: Source, tables: Sequence[Integers], pols: Collection[int]
+    ) -> RawRows | None:
+        rows = np.unique(np.concatenate([table[table >= 0] for table in tables]))
+        channels = channels_in(source.header, self._plan.freqs)
+        channels = np.sort(channels[channels >= 0])
+        indices = np.flatnonzero([code in pols for code in source.header.pols])
+        return source.read(rows, channels, indices) if len(channels) and len(indices) else None
+
+    def _positions(self, source: Source, raw: RawRows) -> list[Integers]:
+        found = (channels_in(source.header, band.freqs) for band in self._plan.selection.bands)
+        return [np.where(c >= 0, np.searchsorted(raw.channels, c), -1) for c in found]
+
+
+def _locate(
+    catalogs: Sequence[Catalog], times: Integers, baselines: Sequence[Baseline]
+) -> dict[Source, Integers]:
+    """For each source that has any, its rows as (split, baseline, slot), with -1 for none."""
+    tables: dict[Source, Integers] = {}
+    for split, (catalog, wanted) in enumerate(zip(catalogs, times, strict=True)):
+        first, last = wanted.min(), wanted.max()
+        for index, baseline in enumerate(baselines):
+            for piece in catalog.pieces_of([baseline]):
+                if piece.times[0] > last or piece.times[-1] < first:
+                    continue
+                if piece.source not in tables:
+                    tables[piece.source] = np.full((len(catalogs), len(baselines), len(wanted)), -1)
+                tables[piece.source][split, index] = piece.rows_at(wanted)
+    return {source: table for source, table in tables.items() if table.max() >= 0}
+
+
+def _place(
+    source: Source,
+    raw: RawRows,
+    rows: Integers,
+    baselines: Sequence[Baseline],
+    delays: Floats | float | None,
+) -> Placement:
+    """`delays` rephases after any phasing has been undone; None leaves phases alone."""
+    header = source.header
+    turned = header.antenna_1[rows] != np.array([first for first, _ in baselines])[:, None]
+    unphasing = np.where(turned, -1, 1) * header.phased_w[rows] / SPEED_OF_LIGHT
+    return Placement(
+        np.where(rows >= 0, np.searchsorted(raw.rows, rows), -1),
+        turned,
+        np.zeros(rows.shape) if delays is None else unphasing + delays,
+        header.integration_time[rows],
+    )

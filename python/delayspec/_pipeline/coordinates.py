@@ -1,0 +1,92 @@
+"""The dimensions and coordinates of each level of the result."""
+
+import numpy as np
+
+from delayspec._input.catalog import baseline_name, place_among
+from delayspec._pipeline.calibration import CalibratedBand
+from delayspec._pipeline.plan import Plan
+from delayspec._result.sinks import Level
+from delayspec._sky.constants import SPEED_OF_LIGHT
+from delayspec._spectra.pairing import list_pairs
+from delayspec._types import Arrays, Floats
+
+
+def band_attributes(band: CalibratedBand) -> dict[str, object]:
+    attributes: dict[str, object] = {
+        "first_frequency": band.freqs[0],
+        "last_frequency": band.freqs[-1],
+        "channel_width": band.channel_width,
+    }
+    if band.geometry:
+        attributes["redshift"] = band.geometry.redshift
+    return attributes
+
+
+def k_parallel(band: CalibratedBand, delays: Floats) -> Arrays:
+    if not band.geometry:
+        return {}
+    return {"k_parallel": 2e-9 * np.pi * delays / band.geometry.radial}
+
+
+def k_perpendicular(band: CalibratedBand, lengths: Floats) -> Arrays:
+    if not band.geometry:
+        return {}
+    wavelengths = lengths * band.freqs.mean() / SPEED_OF_LIGHT
+    return {"k_perpendicular": 2 * np.pi * wavelengths / band.geometry.transverse}
+
+
+def levels(plan: Plan, band: CalibratedBand) -> dict[str, Level]:
+    selection, groups = plan.selection, plan.selection.groups
+    names = [np.array([baseline_name(b) for b in group.baselines]) for group in groups]
+    vectors = np.array([group.vector for group in groups])
+    lengths, delays = np.linalg.norm(vectors, axis=1), band.bands[0].delays
+    pol = {"pol": np.array([product.name for product in selection.products])}
+    delay = {"delay": delays, **k_parallel(band, delays)}
+    group = {
+        "group": np.arange(len(groups)),
+        "baselines": np.array([",".join(members) for members in names]),
+        "n_baselines": np.diff(plan.first_baseline),
+        "baseline_length": lengths,
+        "baseline_angle": np.array([group.angle for group in groups]),
+        **dict(zip(("baseline_east", "baseline_north", "baseline_up"), vectors.T, strict=True)),
+        **k_perpendicular(band, lengths),
+    }
+    baseline = {
+        "baseline": np.concatenate(names),
+        "group": np.repeat(group["group"], group["n_baselines"]),
+    }
+    axes: dict[str, dict[str, Arrays]] = {
+        "groups": {"pol": pol, "group": group, "delay": delay},
+        "noise": {"pol": pol, "baseline": baseline, "frequency": {"frequency": band.freqs}},
+    }
+    if plan.options.keep != "groups":
+        axes["pairs"] = {"pol": pol, "pair": _pairs(plan, baseline["baseline"]), "delay": delay}
+    if plan.options.keep == "samples":
+        pair = axes["pairs"]["pair"]
+        axes["samples"] = {"pol": pol, "pair": pair, "time": _times(plan), "delay": delay}
+    attributes = band_attributes(band)
+    return {name: Level(found, selection.units, attributes) for name, found in axes.items()}
+
+
+def _pairs(plan: Plan, names: np.ndarray) -> Arrays:
+    pairing, splits = plan.selection.pairing, plan.options.splits
+    listed = np.concatenate(
+        [
+            list_pairs(pairing, splits, len(group.baselines)) + np.array([0, first, 0, first])
+            for group, first in zip(plan.selection.groups, plan.first_baseline, strict=False)
+        ]
+    )
+    return {
+        "baseline_1": names[listed[:, 1]],
+        "baseline_2": names[listed[:, 3]],
+        "split_1": listed[:, 0],
+        "split_2": listed[:, 2],
+        "group": np.repeat(np.arange(len(plan.selection.groups)), np.diff(plan.first_pair)),
+    }
+
+
+def _times(plan: Plan) -> Arrays:
+    lst = np.empty(len(plan.sample_dates))
+    for timeline in dict.fromkeys(plan.selection.timelines):
+        lst[place_among(plan.sample_dates, timeline.julian_date()[0])] = timeline.common_lst()
+    return {"time": plan.sample_dates, "lst": lst}

@@ -1,0 +1,42 @@
+"""The main job as a Python function."""
+
+import json
+import logging
+from typing import Any
+
+import xarray as xr
+
+from delayspec._config import load_options
+from delayspec._pipeline.job import run_in_memory, run_to_file
+from delayspec._result.reading import open_result
+
+
+def estimate(files: Any = None, *, config: Any = None, **options: Any) -> xr.DataTree:
+    """Estimate delay power spectra, with their errors, from visibilities.
+
+    Parameters
+    ----------
+    files
+        A path, a pattern, a pyuvdata `UVData`, or a list of them. `cross` and `autos` take the
+        same.
+    config
+        A TOML file of options, which the keywords override.
+    **options
+        The options of `delayspec run`, with underscores for hyphens: `cross`, `beam`, `band`,
+        `channels`, `pol`, `keep`, `out`, `rephase=False` and so on. They take the command line's
+        text or natural values, such as `band=(150.3, 167.8)` or `baselines=[(37, 38), (38, 39)]`.
+
+    Returns
+    -------
+    One node per band and level, as in `result["band0/groups"]`. It is written to `out`, if that
+    is given. Whatever was dropped or assumed is logged, and kept in the attribute `notes`.
+    """
+    checked = load_options({"files": files, **options}, config)
+    if checked.out is None:
+        result = run_in_memory(checked)
+    else:
+        run_to_file(checked)
+        result = open_result(checked.out)
+    for note in json.loads(result.attrs["notes"]):
+        logging.getLogger("delayspec").warning("%s", note["text"])
+    return result

@@ -1,0 +1,158 @@
+"""Everything that headers and options settle. All checks happen here, before any work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from delayspec._errors import InputError, listing
+from delayspec._input import polarisation
+from delayspec._input.catalog import Catalog
+from delayspec._input.channels import channels_in, choose_bands, frequency_axis, span_text
+from delayspec._input.opening import open_sources
+from delayspec._input.polarisation import Product
+from delayspec._input.redundancy import Group
+from delayspec._input.source import Header
+from delayspec._input.timeline import Timeline
+from delayspec._notes import Notes
+from delayspec._options import Options
+from delayspec._pipeline.autos import Autos, choose_autos
+from delayspec._pipeline.calibration import CalibratedBand, calibrate
+from delayspec._pipeline.grouping import choose_groups
+from delayspec._spectra.pairing import why_no_time_differences
+from delayspec._types import Floats
+from delayspec._variables import Units
+
+SAME_DATA_TWICE = (
+    "Both splits hold the same data{}, whose noise would look like a detection. Give independent "
+    "data after --cross, or leave it out to interleave the times."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    options: Options
+    headers: Sequence[Header]
+    products: Sequence[Product]
+    bands: Sequence[CalibratedBand]
+    groups: Sequence[Group]
+    #: One for each group.
+    timelines: Sequence[Timeline]
+    pairing: str
+    autos: Autos
+    #: The kind of p_diff, or "none", for group averages and for single pairs.
+    group_p_diff: str
+    pair_p_diff: str
+    units: Units
+    x_orientation: str | None
+    notes: Notes
+
+
+def select(options: Options) -> Selection:
+    notes = Notes()
+    _refuse_shared_inputs(options)
+    catalogs = [Catalog(open_sources(items)) for items in (options.files, options.cross) if items]
+    auto_catalogs = [Catalog(open_sources(options.autos))] if options.autos else catalogs
+    data_headers = [source.header for catalog in catalogs for source in catalog.sources]
+    headers = data_headers + [s.header for s in auto_catalogs[0].sources if options.autos]
+
+    x_orientation = _x_orientation(headers)
+    stored = set.intersection(*(_stored_pols(catalog) for catalog in catalogs))
+    if not stored:
+        raise InputError("The two splits have no polarisation in common.")
+    products = polarisation.choose_products(options.pol, stored, x_orientation)
+    groups, timelines, pairing = choose_groups(options, catalogs, _antennas(data_headers), notes)
+    per_split = tuple(auto_catalogs * (options.splits // len(auto_catalogs)))
+    autos = choose_autos(options, per_split, groups, products, notes)
+    if not autos.serving and options.splits == 1 and max(t.slots for t in timelines) < 2:
+        raise InputError("Without autocorrelations, noise needs at least two times to difference.")
+
+    axis = frequency_axis([source.header for source in catalogs[0].sources])
+    freqs = choose_bands(axis, options.band, options.channels)
+    for catalog in [*catalogs[1:], *(auto_catalogs if options.autos else [])]:
+        _check_covers(catalog, np.concatenate(freqs))
+    bands, units = calibrate(options, freqs, products, headers, x_orientation, notes)
+    group_p_diff, pair_p_diff = _p_diff(options, groups, pairing, notes)
+    return Selection(
+        options=options,
+        headers=headers,
+        products=products,
+        bands=bands,
+        groups=groups,
+        timelines=timelines,
+        pairing=pairing,
+        autos=autos,
+        group_p_diff=group_p_diff,
+        pair_p_diff=pair_p_diff,
+        units=units,
+        x_orientation=x_orientation,
+        notes=notes,
+    )
+
+
+def _refuse_shared_inputs(options: Options) -> None:
+    first, second = (
+        {item.resolve() if isinstance(item, Path) else id(item) for item in items}
+        for items in (options.files, options.cross)
+    )
+    for shared in first & second:
+        raise InputError(SAME_DATA_TWICE.format(f" ({shared})" * isinstance(shared, Path)))
+
+
+def _stored_pols(catalog: Catalog) -> set[int]:
+    return {code for source in catalog.sources for code in source.header.pols}
+
+
+def _x_orientation(headers: Sequence[Header]) -> str | None:
+    stated = {header.x_orientation: header.name for header in headers if header.x_orientation}
+    if len(stated) > 1:
+        raise InputError(
+            f"The x feed points east in {stated['east']} but north in {stated['north']}."
+        )
+    return next(iter(stated), None)
+
+
+def _antennas(headers: Sequence[Header]) -> dict[int, Floats]:
+    """Positions on the first file's origin. Files may differ in their origin, not in layout."""
+    positions = dict(headers[0].antennas)
+    for header in headers[1:]:
+        shared = [number for number in header.antennas if number in positions]
+        shifts = np.array([positions[n] - header.antennas[n] for n in shared] or [np.zeros(3)])
+        shift = np.median(shifts, axis=0)
+        used = set(np.union1d(header.antenna_1, header.antenna_2).tolist())
+        errors = np.linalg.norm(shifts - shift, axis=1)
+        if moved := [n for n, e in zip(shared, errors, strict=False) if n in used and e > 1]:
+            raise InputError(
+                f"{header.name} puts antennas {listing(moved)} more than 1 m from where "
+                f"{headers[0].name} has them. All files must describe one array."
+            )
+        positions |= {n: p + shift for n, p in header.antennas.items() if n not in positions}
+    return positions
+
+
+def _check_covers(catalog: Catalog, freqs: Floats) -> None:
+    headers = [source.header for source in catalog.sources]
+    covered = np.any([channels_in(header, freqs) >= 0 for header in headers], axis=0)
+    if not covered.all():
+        raise InputError(
+            f"{listing([header.name for header in headers], 3)} lacks the channels from "
+            f"{span_text(freqs[~covered])}; it has {span_text(frequency_axis(headers))}. "
+            "Choose a band on channels that all inputs share."
+        )
+
+
+def _p_diff(
+    options: Options, groups: Sequence[Group], pairing: str, notes: Notes
+) -> tuple[str, str]:
+    notes.add("frequency_p_diff", options.p_diff == "frequency")
+    if options.p_diff != "time":
+        return options.p_diff, options.p_diff
+    redundant = any(len(group.baselines) > 1 for group in groups)
+    for_groups = why_no_time_differences(options.splits, redundant)
+    for_pairs = why_no_time_differences(options.splits, redundant and pairing != "same-baseline")
+    if for_groups:
+        notes.add("no_p_diff", detail=for_groups)
+    elif for_pairs and options.keep != "groups":
+        notes.add("no_p_diff", detail=f"for single pairs {for_pairs}")
+    return "none" if for_groups else "time", "none" if for_pairs else "time"

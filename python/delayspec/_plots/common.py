@@ -1,0 +1,72 @@
+"""What all plots share."""
+
+import re
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from delayspec._errors import InputError
+
+Node: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
+SIZE = (7.5, 4.4)
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def detached_axes(size: tuple[float, float] = SIZE) -> Axes:
+    """Axes that need no display, and that pyplot does not hold on to."""
+    return Figure(figsize=size, layout="constrained").subplots()
+
+
+def save(figure: Axes | Figure, target: Path | IO[bytes]) -> None:
+    root = figure.get_figure(root=True)
+    assert root is not None
+    root.savefig(target, format="png", dpi=110, metadata={"Software": None})
+
+
+def choose(level: Node, keep: tuple[str, ...], selection: dict[str, Any]) -> xr.Dataset:
+    """Reduce `level` to the dimensions `keep`: by label or position where told, else the first."""
+    data = level.to_dataset() if isinstance(level, xr.DataTree) else level
+    if not isinstance(data, xr.Dataset) or not set(keep) <= data.sizes.keys():
+        raise InputError(f"This plot needs a level along {' and '.join(keep)}, as result[...].")
+    for dim, value in selection.items():
+        try:
+            data = data.sel({dim: value}) if isinstance(value, str) else data.isel({dim: value})
+        except (KeyError, IndexError, ValueError):
+            raise InputError(f"There is no {dim}={value!r} in {dict(data.sizes)}.") from None
+    return data.isel({dim: 0 for dim in data.dims if dim not in keep})
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not take for mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def units(values: xr.DataArray) -> str:
+    return re.sub(r"\^(-?\d)", r"$^{\1}$", literal(values.attrs.get("units", "")))
+
+
+def title(data: xr.Dataset) -> str:
+    """What the scalar coordinates say about a spectrum."""
+    known = {name: data[name].item() for name in data.coords if data[name].ndim == 0}
+    parts = [known["pol"]] if "pol" in known else []
+    if "baseline_1" in known:
+        parts.append(f"{known['baseline_1']} × {known['baseline_2']}")
+    if "n_baselines" in known:
+        parts.append(f"{known['n_baselines']} baselines of {known['baseline_length']:.1f} m")
+    if "redshift" in data.attrs:
+        parts.append(f"z = {data.attrs['redshift']:.2f}")
+    return literal(", ".join(parts))
+
+
+def legend(ax: Axes) -> None:
+    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

@@ -1,0 +1,70 @@
+"""A delay spectrum with its error bars."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
+from delayspec._types import Floats
+
+#: Routes that should agree share a hue; the second is dashed, to show on top of the first.
+ERROR_STYLES: dict[str, dict[str, Any]] = {
+    "p_diff": {"color": "0.7", "linewidth": 0.8},
+    "sigma_bs": {"color": "#CC79A7", "linewidth": 1},
+    "sigma": {"color": "#E69F00"},
+    "sigma_qe_sn": {"color": "#E69F00"},
+    "p_sn": {"color": "#8A4B00", "linestyle": "--", "linewidth": 1},
+    "sigma_qe_sn_debiased": {"color": "#009E73", "linewidth": 1},
+    "sigma_noise": {"color": "#56B4E9"},
+    "sigma_qe_n": {"color": "#56B4E9"},
+    "p_n": {"color": "#003F7F", "linestyle": "--", "linewidth": 1},
+}
+
+
+def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
+    """|Power| against delay, with every error bar that `level` holds. Open points are negative.
+
+    `level` is a node such as `result["band0/groups"]`, or what `group_spectrum` or `pair_spectra`
+    returns. Pick a spectrum with keywords like `pol="xx"`, `group=2`, `pair=0` or `time=3`; by
+    default it is the first.
+    """
+    data, ax = choose(level, ("delay",), selection), axes_or_new(ax)
+    delay = data["delay"].values
+    for name in (name for name in ERROR_STYLES if name in data):
+        label = "|p_diff|" if name == "p_diff" else name
+        ax.plot(delay, np.abs(data[name]), label=label, **ERROR_STYLES[name])
+    signed_points(ax, delay, data["power"].values)
+    noise = data["sigma_noise" if "sigma_noise" in data else "sigma_qe_n"]
+    log_scale(ax, noise.values)
+    ax.set(xlabel="delay [ns]", ylabel=f"|P| [{units(data['power'])}]", title=title(data))
+    _add_wavenumbers(ax, data)
+    legend(ax)
+    return ax
+
+
+def signed_points(ax: Axes, x: Floats, values: Floats, label: str = "power") -> None:
+    for sign, face, name in ((1, "black", label), (-1, "white", f"negative {label}")):
+        shown = sign * values > 0
+        if shown.any():
+            ax.plot(x[shown], sign * values[shown], "ko", ms=3.5, mfc=face, mew=0.7, label=name)
+
+
+def log_scale(ax: Axes, noise: Floats) -> None:
+    """Stop a little below the noise, where points near zero would only stretch the axis."""
+    usable = noise[np.isfinite(noise) & (noise > 0)]
+    if usable.size:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=usable.min() / 30)
+    else:
+        ax.text(0.5, 0.5, "no noise level", transform=ax.transAxes, ha="center")
+
+
+def _add_wavenumbers(ax: Axes, data: xr.Dataset) -> None:
+    if "k_parallel" in data.coords and data["delay"].any():
+        slope = float(abs(data["k_parallel"]).max() / abs(data["delay"]).max())
+        top = ax.secondary_xaxis(
+            "top", functions=(lambda x: np.multiply(x, slope), lambda k: np.divide(k, slope))
+        )
+        top.set_xlabel(r"$k_\parallel$ [$h$/Mpc]")

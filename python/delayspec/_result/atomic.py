@@ -1,0 +1,50 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from delayspec._errors import InputError
+
+UNFINISHED = ".unfinished"
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file to write.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: no permission to write in {path.parent}.")
+
+
+@contextmanager
+def written_atomically(
+    path: Path, *, overwrite: bool, folder: Path | None = None
+) -> Iterator[Path]:
+    """Yields a temporary path, in `folder` or beside `path`, that becomes `path` on success."""
+    check_writable(path, overwrite=overwrite)
+    temporary = (folder or path.parent) / f".{secrets.token_hex(8)}{UNFINISHED}"
+    try:
+        yield temporary
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
+        check_writable(path, overwrite=overwrite)  # Another job may have got there meanwhile.
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def prepare_folder(folder: Path, names: Sequence[str], *, overwrite: bool) -> list[Path]:
+    """The paths of `names` in `folder`, which is made if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    for name in names:
+        check_writable(folder / name, overwrite=overwrite)
+    return [folder / name for name in names]

@@ -1,0 +1,155 @@
+"""A HERA-like redundant array."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from delayspec._errors import InputError, check_integer, check_number, check_positive
+from delayspec._input import polarisation
+from delayspec._input.offline import quiet_and_offline
+from delayspec._input.redundancy import redundant_groups
+from delayspec._input.source import local_axes
+from delayspec._machine import check_fits_in_memory
+from delayspec._simulation.sky import LATITUDE, LONGITUDE, Sky
+from delayspec._simulation.toy import complex_normal
+from delayspec._sky.constants import SECONDS_PER_DAY, SIDEREAL_DAY
+from delayspec._types import Floats
+
+_SPACING = 14.6
+_CHANNEL_WIDTH = 97656.25
+_INTEGRATION = 10.0
+_FIRST_DATE = 2458101.45
+
+
+def hexagon(side: int) -> dict[int, Floats]:
+    reach = range(1 - side, side)
+    sites = [(q + r / 2, r * 0.75**0.5, 0) for r in reach for q in reach if abs(q + r) < side]
+    return dict(enumerate(_SPACING * np.array(sites)))
+
+
+def redundant_array(
+    *,
+    side: int = 3,
+    times: int = 48,
+    channels: int = 96,
+    first_frequency: float = 150e6,
+    pols: Sequence[str] = ("xx",),
+    signal_power: float = 0.0,
+    foregrounds: bool = True,
+    reflection: tuple[float, float] | None = None,
+    flag_fraction: float = 0.0,
+    flagged_channels: Sequence[int] = (),
+    nsamples: float = 100.0,
+    night: int = 0,
+    seed: int = 0,
+) -> Any:
+    """A pyuvdata `UVData` in Jy: a hexagon of dishes 14.6 m apart, with autos and thermal noise.
+
+    Analyse it with `beam="gaussian:10"` and the default cosmology. Integrations last 10 s and
+    channels are 97.66 kHz wide.
+
+    Parameters
+    ----------
+    side
+        Antennas along each side of the hexagon; 3 gives 19 in all.
+    signal_power
+        A flat 21 cm power spectrum in mK² h⁻³ Mpc³. Each group sees a new draw every 12 times.
+    foregrounds
+        Whether unpolarised point sources with power-law spectra drift through the beam.
+    reflection
+        The delay in ns and relative amplitude of a cable reflection common to all antennas.
+    flag_fraction, flagged_channels
+        The share of whole spectra, and the channels, to corrupt with interference and flag.
+    nsamples
+        The nights averaged into each visibility.
+    night, seed
+        The sky follows `seed` alone. Each `night` has the same LSTs and new noise, and so can
+        serve as `cross`.
+    """
+    antennas = hexagon(check_integer("side", side, 2, 11))
+    times = check_integer("times", times, 1, 10**5)
+    freqs = first_frequency + _CHANNEL_WIDTH * np.arange(
+        check_integer("channels", channels, 2, 10**4)
+    )
+    codes = [
+        polarisation.parse(name, "east") for name in ([pols] if isinstance(pols, str) else pols)
+    ]
+    if not (0 <= check_number("flag_fraction", flag_fraction) <= 1 and signal_power >= 0):
+        raise InputError("flag_fraction must lie from 0 to 1, and signal_power not be negative.")
+    if any(not 0 <= channel < channels for channel in flagged_channels):
+        raise InputError(f"flagged_channels must lie in 0:{channels}.")
+    exposure = _CHANNEL_WIDTH * _INTEGRATION * check_positive("nsamples", nsamples)
+    pairs = list(itertools.combinations_with_replacement(antennas, 2))
+    shape = (times, len(pairs), len(freqs), len(codes))
+    check_fits_in_memory(40 * int(np.prod(shape)), "The simulation", "Simulate less.")
+
+    uvdata = empty_uvdata(antennas, pairs, times, freqs, codes, night)
+    sky = Sky(freqs, uvdata.lst_array[:: len(pairs)], signal_power, foregrounds, reflection, seed)
+    rng = np.random.default_rng([seed, 1, night])
+    # Receivers differ by some per cent between antennas, so noise weights have work to do.
+    autos = {number: sky.autocorrelation(1 + 0.1 * np.sin(number)) for number in antennas}
+    co_polar = np.isin(codes, (*polarisation.CO_POLAR, polarisation.STOKES_I))
+    place = {pair: index for index, pair in enumerate(pairs)}
+    data = np.zeros(shape, complex)
+    for number, auto in autos.items():
+        data[:, place[number, number]] = auto[:, None] * co_polar
+    groups = redundant_groups([(a, b) for a, b in pairs if a != b], antennas, 1.0)
+    for index, group in enumerate(groups):
+        common = sky.visibilities(group.vector, index)[..., None] * co_polar
+        for a, b in group.baselines:
+            rms = np.sqrt(autos[a] * autos[b] / exposure)[:, None]
+            values = common + rms * complex_normal(rng, common.shape)
+            data[:, place[min(a, b), max(a, b)]] = values if a < b else values.conj()
+
+    flags = np.zeros(shape, bool)
+    flags[rng.random(shape[:2]) < flag_fraction] = True
+    flags[:, :, list(flagged_channels)] = True
+    data[flags] += 1e6
+    uvdata.data_array = data.reshape(-1, *shape[2:])
+    uvdata.flag_array = flags.reshape(uvdata.data_array.shape)
+    uvdata.nsample_array = np.full(uvdata.data_array.shape, nsamples, np.float32)
+    return uvdata
+
+
+def empty_uvdata(
+    antennas: dict[int, Floats],
+    pairs: Sequence[tuple[int, int]],
+    times: int,
+    freqs: Floats,
+    codes: Sequence[int],
+    night: int = 0,
+) -> Any:
+    """Metadata only, with rows ordered by time and then by baseline."""
+    from astropy.coordinates import EarthLocation
+    from pyuvdata import Telescope, UVData
+
+    axes = local_axes(LATITUDE, LONGITUDE)
+    seconds = night * SIDEREAL_DAY + _INTEGRATION * np.arange(times)
+    with quiet_and_offline():
+        telescope = Telescope.new(
+            name="simulated",
+            instrument="simulated",
+            location=EarthLocation.from_geodetic(np.degrees(LONGITUDE), np.degrees(LATITUDE), 1050),
+            antenna_positions={number: place @ axes for number, place in antennas.items()},
+            x_orientation="east",
+            feeds=["x", "y"],
+            mount_type="fixed",
+            update_from_known=False,
+        )
+        return UVData.new(
+            freq_array=freqs,
+            polarization_array=np.array(codes),
+            times=_FIRST_DATE + seconds / SECONDS_PER_DAY,
+            telescope=telescope,
+            antpairs=list(pairs),
+            do_blt_outer=True,
+            time_axis_faster_than_bls=False,
+            integration_time=_INTEGRATION,
+            channel_width=_CHANNEL_WIDTH,
+            update_telescope_from_known=False,
+            vis_units="Jy",
+            pol_convention="avg",
+            history="Simulated by delayspec.",
+        )

@@ -1,0 +1,78 @@
+"""The simulated sky, as seen through a Gaussian beam that points at the zenith."""
+
+import numpy as np
+
+from delayspec._options import Options
+from delayspec._simulation.toy import complex_normal
+from delayspec._sky.beam import gaussian_beam, jansky_to_millikelvin
+from delayspec._sky.constants import SPEED_OF_LIGHT
+from delayspec._sky.cosmology import distances, load_cosmology
+from delayspec._spectra.streams import spacing
+from delayspec._types import Array, Floats
+
+LATITUDE, LONGITUDE = np.radians([-30.7215, 21.4283]).tolist()
+_BEAM = gaussian_beam(10.0)
+_SOURCES = 40
+#: The signal stays the same for this many times, which any of 2, 3, 4 or 6 splits can share.
+_SIGNAL_TIMES = 12
+
+
+def _directions(hour_angle: Floats, declination: Floats | float) -> Floats:
+    """East, north and up along the last axis."""
+    sin, cos = np.sin(declination), np.cos(declination)
+    north = sin * np.cos(LATITUDE) - cos * np.sin(LATITUDE) * np.cos(hour_angle)
+    up = sin * np.sin(LATITUDE) + cos * np.cos(LATITUDE) * np.cos(hour_angle)
+    return np.stack([-cos * np.sin(hour_angle), north, up], axis=-1)
+
+
+class Sky:
+    def __init__(
+        self,
+        freqs: Floats,
+        lst: Floats,
+        signal_power: float,
+        foregrounds: bool,
+        reflection: tuple[float, float] | None,
+        seed: int,
+    ) -> None:
+        self._freqs, self._lst, self._seed = freqs, np.unwrap(lst), seed
+        omega_p, omega_pp = _BEAM.integrals(0, freqs)
+        self._jansky_per_mk = 1 / jansky_to_millikelvin(freqs, omega_p)
+        far = distances(load_cosmology(Options.cosmology), freqs)
+        variance = signal_power * omega_pp / (omega_p**2 * far.transverse**2 * far.radial)
+        self._signal_rms = np.sqrt(variance / spacing(freqs)) * self._jansky_per_mk
+        delay, amplitude = reflection or (0.0, 0.0)
+        self._gain = np.abs(1 + amplitude * np.exp(2e-9j * np.pi * delay * freqs)) ** 2
+
+        rng = np.random.default_rng([seed, 0])
+        # Rounded, so that every night has the same sources.
+        first, last = self._lst[[0, -1]].round(2)
+        count = foregrounds * round(_SOURCES * (1 + 2 * (last - first)))
+        right_ascension = rng.uniform(first - 0.25, last + 0.25, count)
+        declination = LATITUDE + rng.uniform(-0.2, 0.2, count)
+        self._sources = _directions(self._lst[:, None] - right_ascension, declination)
+        self._beam = _BEAM.pattern(np.arccos(self._sources[..., 2]), freqs)
+        flux, index = rng.lognormal(0.5, 1, count), rng.normal(-0.8, 0.2, count)
+        self._spectra = flux[:, None] * (freqs / 150e6) ** index[:, None]
+
+    def autocorrelation(self, receiver: float) -> Floats:
+        """In Jy, for a receiver temperature of `receiver` times 100 K."""
+        kelvin = 100 * receiver + 180 * (self._freqs / 180e6) ** -2.55
+        return np.asarray(1e3 * kelvin * self._jansky_per_mk * self._gain)
+
+    def visibilities(self, vector: Floats, group: int) -> Array:
+        """(time, channel) in Jy, without noise."""
+        phase = 2j * np.pi * self._freqs / SPEED_OF_LIGHT
+        total = np.zeros((len(self._lst), len(self._freqs)), complex)
+        for time, (sources, beam) in enumerate(zip(self._sources, self._beam, strict=True)):
+            seen = beam > 1e-12
+            fringes = np.exp(np.outer(sources[seen] @ vector, phase))
+            total[time] = beam[seen] @ (self._spectra[seen] * fringes)
+
+        # Each draw of the signal sits at the zenith of its first time, and drifts from there.
+        draw = np.arange(len(self._lst)) // _SIGNAL_TIMES
+        rng = np.random.default_rng([self._seed, 2, group])
+        signal = self._signal_rms * complex_normal(rng, (draw[-1] + 1, len(self._freqs)))
+        centres = _directions(self._lst - self._lst[draw * _SIGNAL_TIMES], LATITUDE)
+        total += signal[draw] * np.exp(np.outer(centres @ vector, phase))
+        return np.asarray(total * self._gain)

@@ -1,0 +1,44 @@
+"""The toy model of Tan et al. (2021), section 4.1."""
+
+import numpy as np
+
+from delayspec._errors import check_integer
+from delayspec._machine import check_fits_in_memory
+from delayspec._types import Array, Floats
+
+#: The paper does not give its channels. These put delays at its 320, 640 and 960 ns.
+FREQS = 150e6 + 97656.25 * np.arange(32)
+_AMPLITUDE, _CORRELATION_LENGTH = 25.0, 5e6
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """With ⟨|z|²⟩ = 1."""
+    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
+
+
+def foreground_covariance() -> Floats:
+    return np.asarray(_AMPLITUDE * np.exp(-(((FREQS[:, None] - FREQS) / _CORRELATION_LENGTH) ** 2)))
+
+
+def toy_foreground(seed: int) -> Array:
+    # The covariance is singular to rounding. Its symmetric root, unlike its eigenvectors, is
+    # the same on every platform.
+    values, vectors = np.linalg.eigh(foreground_covariance())
+    root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
+    return np.asarray(root @ complex_normal(np.random.default_rng([seed, 0]), FREQS.shape))
+
+
+def toy_model(
+    *, splits: int = 2, baselines: int = 2, times: int = 20, seed: int = 0, sky_seed: int = 0
+) -> tuple[Array, Floats]:
+    """One smooth foreground in every stream, plus white noise with `noise_variance=1`.
+
+    The foreground has the covariance 25 exp(−(ν_i − ν_j)² / (5 MHz)²) and is drawn from
+    `sky_seed`; the noise is drawn from `seed`. Returns the data (split, baseline, time,
+    frequency) and 32 frequencies in Hz.
+    """
+    sizes = {"splits": splits, "baselines": baselines, "times": times}
+    shape = tuple(check_integer(name, size, 1, 10**9) for name, size in sizes.items())
+    check_fits_in_memory(splits * baselines * times * 1024, "The toy model", "Simulate less.")
+    noise = complex_normal(np.random.default_rng([seed, 1]), (*shape, len(FREQS)))
+    return toy_foreground(sky_seed) + noise, FREQS.copy()

@@ -1,0 +1,1 @@
+"""From visibilities to cosmological units: beams and distances."""

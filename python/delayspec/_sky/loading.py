@@ -1,0 +1,29 @@
+"""The beam that the `beam` option describes."""
+
+from pathlib import Path
+
+from delayspec._errors import InputError, check_positive
+from delayspec._sky.beam import Beam, airy_beam, gaussian_beam
+from delayspec._sky.beam_map import integrate_beam, is_fits, read_beam_file
+from delayspec._sky.beam_table import read_beam_table
+
+_MAP_SUFFIXES = (".fits", ".beamfits", ".yaml", ".h5", ".hdf5")
+
+
+def load_beam(description: object, x_orientation: str | None = None) -> Beam:
+    """`x_orientation` is the data's, which decides what a beam's ee and nn mean."""
+    if isinstance(description, str):
+        kind, _, size = description.partition(":")
+        if kind.strip().lower() == "gaussian":
+            return gaussian_beam(check_positive("The FWHM of a gaussian beam, in degrees,", size))
+        return airy_beam(check_positive("The diameter of an airy beam, in metres,", size))
+    if not isinstance(description, Path):
+        return integrate_beam(description, "<UVBeam>", x_orientation)
+    if not description.is_file():
+        raise InputError(
+            f"The beam {description} is not a file. Give a beam file, a CSV table, "
+            "gaussian:FWHM_DEG or airy:DIAMETER_M."
+        )
+    if description.suffix.lower() in _MAP_SUFFIXES or is_fits(description):
+        return read_beam_file(description, x_orientation)
+    return read_beam_table(description, x_orientation)

@@ -1,0 +1,119 @@
+"""Checks on the arguments of the array functions, and the form of what they return."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from delayspec._errors import InputError, check_choice
+from delayspec._options import WEIGHTS
+from delayspec._spectra.streams import Band, Streams, check_channel_count, is_even_grid, spacing
+from delayspec._spectra.tapers import taper_values
+from delayspec._types import Array, Floats
+from delayspec._variables import Units, attributes
+
+_UNITS = Units()
+
+
+def numeric(name: str, value: ArrayLike, kinds: str, wanted: str) -> Array:
+    """`value` as an array whose dtype is of one of NumPy's `kinds`."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} must be a rectangular array.") from None
+    if array.dtype.kind not in kinds:
+        raise TypeError(f"{name} must hold {wanted}; got dtype {array.dtype}.")
+    return array
+
+
+def checked_freqs(freqs: ArrayLike) -> Floats:
+    """Evenly spaced frequencies in Hz, in the order given."""
+    if hasattr(freqs, "to_value"):
+        freqs = freqs.to_value("Hz")
+    values = numeric("freqs", freqs, "fiu", "real numbers").astype(float)
+    if values.ndim != 1:
+        raise InputError(f"freqs must be one-dimensional; got shape {values.shape}.")
+    check_channel_count(len(values))
+    if not np.isfinite(values).all() or not is_even_grid(values):
+        raise InputError("freqs must be finite and evenly spaced; flag missing channels instead.")
+    return values
+
+
+def ascending(freqs: Floats) -> slice:
+    return slice(None, None, 1 if freqs[0] < freqs[-1] else -1)
+
+
+def band_without_beam(freqs: Floats, taper: str | ArrayLike) -> Band:
+    order = ascending(freqs)
+    kappa = np.full(len(freqs), 1 / abs(spacing(freqs)))
+    return Band(freqs[order], taper_values(taper, len(freqs))[order].copy(), kappa)
+
+
+def checked_streams(
+    data: ArrayLike, freqs: Floats, noise_variance: ArrayLike, flags: ArrayLike | None
+) -> Streams:
+    """Views that the kernels can read, with ascending channels. Copies only where it must."""
+    values = numeric("data", data, "cfiu", "numbers")
+    if values.ndim != 4 or 0 in values.shape or values.shape[3] != len(freqs):
+        raise InputError(
+            f"data must be shaped (split, baseline, time, frequency), with {len(freqs)} "
+            f"frequencies and no empty axis; got {values.shape}."
+        )
+    variance = numeric("noise_variance", noise_variance, "fiu", "real numbers")
+    mask = numeric("flags", False if flags is None else flags, "biu", "booleans")
+
+    def fitted(name: str, array: Array, *dtypes: type) -> Array:
+        try:
+            np.broadcast_to(array, values.shape)
+        except ValueError:
+            raise InputError(
+                f"{name} of shape {array.shape} does not broadcast against data {values.shape}."
+            ) from None
+        rows = np.broadcast_to(array, (*array.shape[:-1], len(freqs)))[..., ascending(freqs)]
+        if rows.dtype not in dtypes or rows.strides[-1] != rows.itemsize or not rows.flags.aligned:
+            rows = np.array(rows, rows.dtype if rows.dtype in dtypes else dtypes[-1], order="C")
+        return np.broadcast_to(rows, values.shape)
+
+    mask = fitted("flags", mask, np.bool_)
+    if np.ma.is_masked(data):
+        mask = mask | fitted("data", np.asarray(np.ma.getmask(data)), np.bool_)
+    return Streams(
+        fitted("data", values, np.complex64, np.complex128),
+        fitted("noise_variance", variance, np.float32, np.float64),
+        mask,
+    )
+
+
+def uses_noise_weights(weights: object) -> bool:
+    return check_choice("weights", weights, WEIGHTS) == "noise"
+
+
+def report_rejects(rejects: tuple[int, int, int]) -> None:
+    data, variance, noiseless = rejects
+    if variance:
+        raise InputError(f"noise_variance is negative or NaN at {variance} unflagged samples.")
+    if noiseless:
+        raise InputError(
+            f"noise_variance is zero throughout {noiseless} spectra, which would get infinite "
+            "weight. Flag them, or use weights='uniform'."
+        )
+    if data:
+        message = f"{data} unflagged samples are NaN or infinite; they were flagged."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def dataset(
+    variables: Mapping[str, tuple[tuple[str, ...], Array]],
+    coords: Mapping[str, tuple[tuple[str, ...], Array]],
+) -> xr.Dataset:
+    def described(
+        arrays: Mapping[str, tuple[tuple[str, ...], Array]],
+    ) -> dict[str, xr.Variable]:
+        return {
+            name: xr.Variable(dims, values, attributes(name, _UNITS))
+            for name, (dims, values) in arrays.items()
+        }
+
+    return xr.Dataset(described(variables), described(coords))

@@ -1,0 +1,37 @@
+"""The seeded bootstrap."""
+
+import numpy as np
+
+from delayspec import _core
+from delayspec._types import Floats, Integers
+
+#: Longer runs are dealt at random into this many cells, and the cells are resampled. Independent
+#: times give the same variance either way, and memory no longer grows with the number of times.
+MOST_CELLS = 128
+
+
+def cell_count(times: int) -> int:
+    return min(times, MOST_CELLS)
+
+
+def time_cells(times: int, seed: int) -> Integers:
+    """The bootstrap cell of each time."""
+    if times <= MOST_CELLS:
+        return np.arange(times)
+    return np.random.default_rng(seed).permutation(times) % MOST_CELLS
+
+
+def draw_resamples(items: int, resamples: int, seed: int) -> Floats:
+    """(resample, item): how often each item is drawn."""
+    draws = np.empty((resamples, items))
+    _core.draw_resamples(seed, draws)
+    return draws
+
+
+def sigma_over_cells(
+    power: Floats, weight: Floats, resamples: int, seed: int, threads: int
+) -> Floats:
+    """Scatter (row, delay) of Σ power / Σ weight, from (row, cell, delay) and (row, cell)."""
+    sigma = np.empty(power.shape[::2])
+    _core.bootstrap_sigma(power, weight, resamples, seed, sigma, threads)
+    return sigma

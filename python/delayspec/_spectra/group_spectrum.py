@@ -1,0 +1,88 @@
+"""The public function for one redundant group."""
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from delayspec._errors import InputError, check_choice, check_integer
+from delayspec._machine import thread_count
+from delayspec._options import BOOTSTRAPS, DIFFERENCES, LARGEST_SEED, MOST_RESAMPLES
+from delayspec._spectra import arguments, groups
+from delayspec._spectra.bootstrap import time_cells
+from delayspec._spectra.pairing import resolve_pairing, why_no_time_differences
+from delayspec._spectra.streams import Scratch
+
+
+def group_spectrum(
+    data: ArrayLike,
+    freqs: ArrayLike,
+    *,
+    noise_variance: ArrayLike,
+    flags: ArrayLike | None = None,
+    taper: str | ArrayLike = "blackman-harris",
+    pairs: str = "auto",
+    weights: str = "noise",
+    p_diff: str = "none",
+    bootstrap: str = "none",
+    resamples: int = 500,
+    seed: int = 0,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """P̄ = Σ u_a u_b conj(y_a) y_b / Z over all times and pairs of one redundant group.
+
+    The errors allow for pairs that share baselines, at a cost linear in the baselines.
+
+    Parameters
+    ----------
+    data
+        Visibilities shaped (split, baseline, time, frequency). NaN counts as flagged.
+    freqs
+        Evenly spaced frequencies in Hz.
+    noise_variance, flags
+        ⟨|noise|²⟩ of each sample, and True where it is to be left out. Both broadcast.
+    taper
+        "blackman-harris", "none", a SciPy window such as "tukey:0.2", or one value per channel.
+    pairs
+        "cross-baseline", "same-baseline", "all", or "auto": the first of these that exists.
+    weights
+        "noise" for inverse noise, or "uniform" for the paper's plain mean.
+    p_diff
+        "time" or "frequency" adds `p_diff`. Frequency differences suppress it at low delays.
+    bootstrap, resamples, seed
+        "times" or "baselines" adds `sigma_bs`.
+    threads
+        By default OMP_NUM_THREADS, else all usable CPUs. The result does not depend on it.
+
+    Returns
+    -------
+    `power`, `power_imag`, `sigma_noise`, `sigma`, `sigma_imag` and the unclipped
+    `signal_variance` along `delay` (ns), in (data unit)² Hz.
+    """
+    frequencies = arguments.checked_freqs(freqs)
+    streams = arguments.checked_streams(data, frequencies, noise_variance, flags)
+    band = arguments.band_without_beam(frequencies, taper)
+    splits, baselines, times, _ = streams.shape
+    bootstrap = check_choice("bootstrap", bootstrap, BOOTSTRAPS)
+    resamples = check_integer("resamples", resamples, 2, MOST_RESAMPLES)
+    seed = check_integer("seed", seed, 0, LARGEST_SEED)
+    recipe = groups.GroupRecipe(
+        resolve_pairing(pairs, splits, baselines),
+        arguments.uses_noise_weights(weights),
+        p_diff=check_choice("p_diff", p_diff, DIFFERENCES),
+        bootstrap=bootstrap,
+        resamples=resamples,
+        seed=seed,
+    ).for_baselines(baselines)
+    if recipe.p_diff == "time" and (reason := why_no_time_differences(splits, baselines > 1)):
+        raise InputError(f"There is no p_diff here: {reason}.")
+
+    threads = thread_count(threads)
+    sums = groups.empty_sums(recipe, band, times)
+    cells = time_cells(times, seed) if bootstrap == "times" else None
+    arguments.report_rejects(
+        groups.add_streams(sums, streams, band, recipe, cells, Scratch(), threads)
+    )
+    variables = groups.finish(sums, recipe, threads)
+    return arguments.dataset(
+        {name: (("delay",)[: values.ndim], values) for name, values in variables.items()},
+        {"delay": (("delay",), band.delays)},
+    )

@@ -1,0 +1,139 @@
+"""The average over all pairs and times of a redundant group, from mergeable sums."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from delayspec import _core
+from delayspec._spectra import bootstrap
+from delayspec._spectra.pairing import why_no_time_differences
+from delayspec._spectra.streams import Band, Scratch, Streams, frequency_differences, subtract
+from delayspec._types import Arrays, Floats, Integers
+
+_TOTALS = _SPECTRA = 4
+
+
+@dataclass(frozen=True)
+class GroupRecipe:
+    """What to sum for one group."""
+
+    pairing: str
+    noise_weights: bool
+    radiometer: bool = False
+    p_diff: str = "none"
+    bootstrap: str = "none"
+    resamples: int = 0
+    seed: int = 0
+    baseline_draws: Floats | None = None
+
+    def for_baselines(self, baselines: int) -> "GroupRecipe":
+        """With the draws that a bootstrap over this many baselines needs."""
+        if self.bootstrap != "baselines":
+            return self
+        draws = bootstrap.draw_resamples(baselines, self.resamples, self.seed)
+        return replace(self, baseline_draws=draws)
+
+
+def empty_sums(recipe: GroupRecipe, band: Band, times: int) -> Arrays:
+    """Sums for a group that will see `times` times in all."""
+    sums: Arrays = {"totals": np.zeros(_TOTALS), "spectra": np.zeros((_SPECTRA, band.size))}
+    if recipe.p_diff != "none":
+        sums |= {f"difference_{name}": np.zeros_like(array) for name, array in sums.items()}
+    if recipe.bootstrap != "none":
+        rows = bootstrap.cell_count(times) if recipe.bootstrap == "times" else recipe.resamples
+        sums["bootstrap_power"] = np.zeros((rows, band.size))
+        sums["bootstrap_weight"] = np.zeros(rows)
+    return sums
+
+
+def add_streams(
+    sums: Arrays,
+    streams: Streams,
+    band: Band,
+    recipe: GroupRecipe,
+    cells: Integers | None,
+    scratch: Scratch,
+    threads: int,
+) -> tuple[int, int, int]:
+    """Add a block whose times fall in the bootstrap `cells`; return the counts left out."""
+    time_cells = cells if recipe.bootstrap == "times" else None
+    rejects = _core.add_group_sums(streams, band, recipe, time_cells, sums, threads)
+    if differences := _differences(streams, recipe, scratch, threads):
+        _core.add_group_sums(
+            differences[0],
+            band,
+            GroupRecipe(differences[1], recipe.noise_weights),
+            None,
+            {name: sums[f"difference_{name}"] for name in ("totals", "spectra")},
+            threads,
+        )
+    return rejects
+
+
+def _differences(
+    streams: Streams, recipe: GroupRecipe, scratch: Scratch, threads: int
+) -> tuple[Streams, str] | None:
+    """Streams of independent differences, and the pairing that crosses them."""
+    splits, baselines = streams.shape[:2]
+    if recipe.p_diff == "frequency":
+        return frequency_differences(streams, scratch, threads), recipe.pairing
+    if recipe.p_diff == "none" or why_no_time_differences(splits, baselines > 1):
+        return None
+    out = scratch.streams("difference", (splits // 2, *streams.shape[1:]))
+    subtract(streams[0 : splits - 1 : 2], streams[1::2], out, threads)
+    return out, recipe.pairing if splits >= 4 else "cross-baseline"
+
+
+def total_sigma(noise_variance: Floats | float, signal_variance: Floats) -> Floats:
+    """The one place where the signal-noise term is clipped."""
+    return np.asarray(np.sqrt(noise_variance + np.fmax(signal_variance, 0)))
+
+
+def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
+    """Power and errors along delay."""
+    weight, noise, radiometer_noise, samples = sums["totals"]
+    has_data = weight > 0
+    scale = 1 / weight if has_data else math.nan
+    power, power_imag, signal, signal_imag = sums["spectra"] * scale
+
+    def noise_error(total: float) -> Floats:
+        return np.full(len(power), math.sqrt(total / 2) * scale if has_data else math.inf)
+
+    sigma_noise = noise_error(noise)
+    result = {
+        "power": power,
+        "power_imag": power_imag,
+        "sigma_noise": sigma_noise,
+        "sigma": total_sigma(sigma_noise**2, signal * scale / 2),
+        "sigma_imag": total_sigma(sigma_noise**2, signal_imag * scale / 2),
+        "signal_variance": signal * scale / 2,
+        "n_samples": np.asarray(samples),
+    }
+    if recipe.radiometer:
+        result["p_n"] = noise_error(radiometer_noise)
+    if recipe.p_diff != "none":
+        # Differences form fewer independent pairs than the data. The ratio of the two predicted
+        # errors corrects that, and leaves the amplitude to the measurement.
+        predicted = sums["difference_totals"][1]
+        ratio = math.sqrt(noise / predicted) if predicted > 0 else math.nan
+        result["p_diff"] = sums["difference_spectra"][0] * ratio * scale
+    if recipe.bootstrap != "none":
+        result["sigma_bs"] = _bootstrap(sums, recipe, threads) if has_data else sigma_noise.copy()
+    return result
+
+
+def _bootstrap(sums: Arrays, recipe: GroupRecipe, threads: int) -> Floats:
+    power, weight = sums["bootstrap_power"], sums["bootstrap_weight"]
+    if recipe.bootstrap == "times":
+        sigma = bootstrap.sigma_over_cells(
+            power[None], weight[None], recipe.resamples, recipe.seed, threads
+        )
+        return np.asarray(sigma[0])
+    # Two baselines make one cross pair, so every resample that holds a pair is the same.
+    assert recipe.baseline_draws is not None
+    too_few = recipe.baseline_draws.shape[1] < (3 if recipe.pairing == "cross-baseline" else 2)
+    paired = weight > 0
+    if too_few or paired.sum() < 2:
+        return np.full(power.shape[1], np.nan)
+    return np.asarray(np.std(power[paired] / weight[paired, None], axis=0))

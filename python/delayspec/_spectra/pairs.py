@@ -1,0 +1,146 @@
+"""Spectra of single pairs, and their averages over time as in the paper."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from delayspec import _core
+from delayspec._spectra import bootstrap
+from delayspec._spectra.pairing import split_pairs
+from delayspec._spectra.streams import Band, Scratch, Streams, frequency_differences, subtract
+from delayspec._types import Array, Arrays, Floats, Integers
+
+#: In the order of the kernel's output. The last two are made from the others.
+ERROR_BARS = ("p_n", "p_sn", "sigma_qe_n", "sigma_qe_sn", "p_sn_debiased", "sigma_qe_sn_debiased")
+DEBIAS_FACTORS = {
+    "gaussian": math.sqrt(1 + 1 / math.sqrt(math.pi)) - 1,
+    "laplacian": math.sqrt(1.5) - 1,
+}
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """y, r, n and the radiometer's n, along (split, baseline, time)."""
+
+    spectrum: Array
+    weight: Floats
+    noise: Floats
+    radiometer_noise: Floats
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Arrays (pair, time, delay); `errors` stacks those of ERROR_BARS."""
+
+    power: Floats
+    power_imag: Floats
+    errors: Floats | None
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], *, errors: bool) -> "Samples":
+        values = np.empty((2 + errors * len(ERROR_BARS), *shape))
+        return cls(values[0], values[1], values[2:] if errors else None)
+
+    def variables(self) -> Arrays:
+        bars = {} if self.errors is None else dict(zip(ERROR_BARS, self.errors, strict=True))
+        return {"power": self.power, "power_imag": self.power_imag, **bars}
+
+
+def transform(streams: Streams, band: Band, threads: int) -> tuple[Spectra, tuple[int, int, int]]:
+    """The delay spectra, and the counts of input that was left out."""
+    shape = streams.shape
+    spectra = Spectra(
+        np.empty(shape, complex), np.empty(shape), np.empty(shape[:3]), np.empty(shape[:3])
+    )
+    return spectra, _core.delay_transform(streams, band, spectra, threads)
+
+
+def cross(
+    spectra: Spectra, band: Band, pairs: Integers, debias: str | None, threads: int
+) -> Arrays:
+    """Power of each pair and time and, unless `debias` is None, the error bars."""
+    samples = Samples.empty((len(pairs), *spectra.spectrum.shape[2:]), errors=debias is not None)
+    _core.pair_spectra(spectra, band, pairs, DEBIAS_FACTORS.get(debias or "", 0), samples, threads)
+    return samples.variables()
+
+
+def difference_streams(streams: Streams, kind: str, scratch: Scratch, threads: int) -> Streams:
+    """Frequency differences of each split, or time differences of each two splits."""
+    if kind == "frequency":
+        return frequency_differences(streams, scratch, threads)
+    crossed = split_pairs(streams.shape[0])
+    out = scratch.streams("difference", (len(crossed), *streams.shape[1:]))
+    for k, (i, j) in enumerate(crossed):
+        subtract(streams[i : i + 1], streams[j : j + 1], out[k : k + 1], threads)
+    return out
+
+
+def difference_pairs(pairs: Integers, kind: str, splits: int) -> Integers:
+    """The two difference streams whose product is each pair's p_diff; -1 where there are none.
+
+    Two baselines each difference the pair's two splits. A baseline crossed with itself takes
+    its second difference from the first two other splits.
+    """
+    if kind == "frequency":
+        return pairs
+    crossed = split_pairs(splits)
+    own, other = np.full((2, splits, splits), -1)
+    for k, (i, j) in enumerate(crossed):
+        own[i, j] = k
+        other[i, j] = next((n for n, two in enumerate(crossed) if not {i, j} & set(two)), -1)
+    result = pairs.copy()
+    result[:, 0] = own[pairs[:, 0], pairs[:, 2]]
+    same = pairs[:, 1] == pairs[:, 3]
+    result[:, 2] = np.where(same, other[pairs[:, 0], pairs[:, 2]], result[:, 0])
+    return result
+
+
+def difference_power(differences: Spectra, band: Band, pairs: Integers, threads: int) -> Floats:
+    """Re P_diff for the rows of `difference_pairs`."""
+    power = cross(differences, band, np.maximum(pairs, 0), None, threads)["power"]
+    power[pairs[:, 2] < 0] = np.nan
+    return power
+
+
+def empty_time_sums(pairs: int, cells: int, band: Band, *, p_diff: bool) -> Arrays:
+    """Mergeable sums over time. Power is kept by bootstrap cell."""
+    sums: Arrays = {}
+    for name in ("power", "power_imag", *ERROR_BARS[:4], *["p_diff"] * p_diff):
+        columns = cells if name == "power" else 1
+        sums[name] = np.zeros((pairs, columns, band.size))
+        sums[f"{name}_count"] = np.zeros((pairs, columns))
+    return sums
+
+
+def add_times(sums: Arrays, rows: slice, samples: Arrays, cells: Integers, threads: int) -> None:
+    """Add `samples`, whose times fall in `cells`, to the pairs `rows`."""
+    for name in samples.keys() & sums.keys():
+        _core.add_times(
+            samples[name],
+            cells if name == "power" else np.zeros_like(cells),
+            name in ERROR_BARS,
+            sums[name][rows],
+            sums[f"{name}_count"][rows],
+            threads,
+        )
+
+
+def time_averages(
+    sums: Arrays, debias: str, resamples: int | None, seed: int, threads: int
+) -> Arrays:
+    """The plain mean over times, with errors in quadrature and debiased afterwards."""
+    averages: Arrays = {}
+    for name in (name for name in sums if not name.endswith("_count")):
+        total, count = sums[name].sum(axis=1), sums[f"{name}_count"].sum(axis=1, keepdims=True)
+        value, no_data = (np.sqrt(total), np.inf) if name in ERROR_BARS else (total, np.nan)
+        averages[name] = np.where(count > 0, value / np.maximum(count, 1), no_data)
+    for total_name, noise_name in (("p_sn", "p_n"), ("sigma_qe_sn", "sigma_qe_n")):
+        excess = DEBIAS_FACTORS[debias] * np.nan_to_num(averages[noise_name], posinf=0)
+        averages[f"{total_name}_debiased"] = averages[total_name] - excess
+    if resamples is not None:
+        averages["sigma_bs"] = bootstrap.sigma_over_cells(
+            sums["power"], sums["power_count"], resamples, seed, threads
+        )
+    averages["n_samples"] = sums["power_count"].sum(axis=1)
+    return averages

@@ -1,0 +1,6 @@
+"""Seeded simulations with known answers."""
+
+from delayspec._simulation.array import redundant_array
+from delayspec._simulation.toy import toy_model
+
+__all__ = ["redundant_array", "toy_model"]

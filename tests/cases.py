@@ -1,0 +1,64 @@
+"""Seeded inputs and comparisons that many tests share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal.windows import blackmanharris
+
+WIDTH = 1e5
+#: Splits, baselines and pairing: every way of crossing streams.
+LAYOUTS = [
+    (1, 4, "cross-baseline"),
+    (2, 3, "cross-baseline"),
+    (2, 1, "same-baseline"),
+    (2, 3, "all"),
+    (3, 3, "cross-baseline"),
+    (4, 2, "same-baseline"),
+    (4, 2, "all"),
+]
+
+
+def frequencies(channels):
+    return 150e6 + WIDTH * np.arange(channels)
+
+
+def noise(rng, shape):
+    return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(complex)[..., 0]
+
+
+def tone(channels, index, power, taper=None):
+    """A spectrum whose power at the `index`-th delay is `power`."""
+    taper = blackmanharris(channels) if taper is None else taper
+    amplitude = np.sqrt(power * (taper @ taper) / WIDTH) / taper.sum()
+    return amplitude * np.exp(2j * np.pi * (index - channels // 2) * np.arange(channels) / channels)
+
+
+@dataclass
+class Case:
+    data: np.ndarray
+    freqs: np.ndarray
+    variance: np.ndarray
+    flags: np.ndarray
+    taper: np.ndarray
+
+    def run(self, function, **options):
+        keywords = {"noise_variance": self.variance, "flags": self.flags, "taper": self.taper}
+        return function(self.data, self.freqs, **keywords | options)
+
+
+def random_case(seed, splits=2, baselines=3, times=3, channels=11):
+    """A common complex sky, uneven noise, an asymmetric taper, and flags that vary with time."""
+    rng = np.random.default_rng(seed)
+    shape = (splits, baselines, times, channels)
+    variance = rng.uniform(0.5, 2, shape) * rng.uniform(0.3, 3, (*shape[:3], 1))
+    flags = rng.random(shape) < 0.15
+    flags[..., channels // 2] = False
+    data = noise(rng, shape[2:]) + np.sqrt(variance) * noise(rng, shape)
+    return Case(data, frequencies(channels), variance, flags, rng.uniform(0.2, 1, channels))
+
+
+def assert_close(actual, expected, tolerance=1e-10):
+    """Relative to the largest expected value."""
+    expected = np.asarray(expected)
+    scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    np.testing.assert_allclose(np.asarray(actual), expected, rtol=0, atol=tolerance * scale)

@@ -1,0 +1,87 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from delayspec import _core, simulate
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def missing(reason):
+    """What a user's machine may lack, CI must have."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(params=_core.available_instruction_sets())
+def every_isa(request):
+    """Runs the test on each instruction set that this machine has."""
+    chosen = _core.instruction_set()
+    _core.use_instruction_set(request.param)
+    assert _core.instruction_set() == request.param
+    yield
+    _core.use_instruction_set(chosen)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("DELAYSPEC_TEST_DATA", default))
+    if not folder.is_dir():
+        missing(f"no real data in {folder}; set DELAYSPEC_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def hera(real_data):
+    """Keywords that run the HERA even and odd files."""
+    folder = real_data / "hera"
+    return {
+        "files": folder / "zen.even.xx.LST.1.28828.uvOCRSA",
+        "cross": folder / "zen.odd.xx.LST.1.28828.uvOCRSA",
+        "channels": "0:95",
+        "beam": folder / "beam_integrals.csv",
+    }
+
+
+@pytest.fixture(scope="session")
+def _small_array():
+    return simulate.redundant_array(side=2, times=8, channels=24, signal_power=1e9, seed=3)
+
+
+@pytest.fixture
+def uvdata(_small_array):
+    """Seven antennas, for the test to change."""
+    return _small_array.copy()
+
+
+@pytest.fixture(scope="session")
+def small_file(_small_array, tmp_path_factory):
+    path = tmp_path_factory.mktemp("small") / "small.uvh5"
+    _small_array.write_uvh5(path, run_check=False)
+    return path
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the command line in this process, and gives its status, output and errors."""
+    from delayspec._cli.main import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["delayspec", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,1 @@
+"""Slow, literal forms of the equations. Nothing here imports delayspec."""

@@ -1,0 +1,71 @@
+"""Tan et al. (2021) with dense matrices and traces, one bandpower at a time."""
+
+import itertools
+
+import numpy as np
+
+
+def delays(freqs):
+    return np.fft.fftshift(np.fft.fftfreq(len(freqs), freqs[1] - freqs[0]))
+
+
+def q_dft(freqs):
+    """Q^α[i, j] = exp(2πi τ_α (ν_i − ν_j))"""
+    return np.exp(2j * np.pi * delays(freqs)[:, None, None] * (freqs[:, None] - freqs))
+
+
+def estimator_matrices(freqs, weighting_1, weighting_2):
+    """E^α = M_α R_1† Q^α R_2, with M_α from the response Q^β / (N Δν) to unit power."""
+    q = q_dft(freqs)
+    response = q.sum(axis=0) / (len(freqs) * (freqs[1] - freqs[0]))
+    raw = weighting_1.conj().T @ q @ weighting_2
+    return raw / np.einsum("aij,ji->a", raw, response).real[:, None, None]
+
+
+def signal_covariance(freqs, x_1, x_2, weighting_1, weighting_2):
+    """The weighted data's C_signal, with the non-negative prior applied in delay space."""
+    fourier = np.exp(-2j * np.pi * np.outer(delays(freqs), freqs - freqs[0]))
+    a, b = weighting_1 @ x_1, weighting_2 @ x_2
+    in_delay = fourier @ (np.outer(a, b.conj()) + np.outer(b, a.conj())) @ fourier.conj().T / 2
+    kept = np.diag(in_delay).real > 0
+    back = np.linalg.inv(fourier)
+    return back @ (in_delay * np.outer(kept, kept)) @ back.conj().T
+
+
+def one_pair(freqs, x_1, x_2, weighting_1, weighting_2, noise_1, noise_2):
+    """Power, and its covariance without and with the signal term."""
+    e = estimator_matrices(freqs, weighting_1, weighting_2)
+    q = q_dft(freqs)
+    raw = weighting_1.conj().T @ q @ weighting_2
+    m = np.einsum("aij,aij->a", raw.conj(), e).real / np.einsum("aij,aij->a", raw.conj(), raw).real
+    # The same estimator, acting on data that are already weighted.
+    weighted = m[:, None, None] * q
+    signal = signal_covariance(freqs, x_1, x_2, weighting_1, weighting_2)
+
+    def traces(matrices, c_22, c_11):
+        return np.array(
+            [[np.trace(a @ c_22 @ b.conj().T @ c_11).real / 2 for b in matrices] for a in matrices]
+        )
+
+    noise = traces(e, noise_2, noise_1)
+    cross = traces(weighted, signal, weighting_1 @ noise_1 @ weighting_1.conj().T)
+    cross += traces(weighted, weighting_2 @ noise_2 @ weighting_2.conj().T, signal)
+    return x_1.conj() @ e @ x_2, noise, noise + cross
+
+
+def radiometer_p_n(freqs, r_1, r_2, variance_1, variance_2):
+    """P_N = scalar T_1 T_2 / (t √2), for T² = variance Δν t, averaged with the weights r²."""
+    width = freqs[1] - freqs[0]
+    t_1, t_2 = (
+        np.average(np.sqrt(variance * width), weights=r**2)
+        for r, variance in ((r_1, variance_1), (r_2, variance_2))
+    )
+    return t_1 * t_2 / np.sqrt(2) * np.sqrt((r_1 @ r_1) * (r_2 @ r_2)) / (r_1 @ r_2)
+
+
+def stream_pairs(splits, baselines, pairing):
+    """Each pair of (split, baseline) streams, once."""
+    for a, b in itertools.combinations(np.ndindex(splits, baselines), 2):
+        wanted = {"cross-baseline": a[1] != b[1], "same-baseline": a[1] == b[1], "all": True}
+        if wanted[pairing] and (a[0] != b[0] or splits == 1):
+            yield a, b

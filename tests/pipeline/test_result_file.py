@@ -1,0 +1,60 @@
+import json
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+from delayspec import InputError, __version__, estimate, open_result
+from results import BEAM
+
+
+def test_the_file_equals_the_result_in_memory_and_plain_xarray_opens_it(uvdata, tmp_path):
+    uvdata.flag_array[uvdata.time_array == uvdata.time_array[0]] = True
+    options = {"beam": BEAM, "keep": "samples", "channels": ["0:12", "9:24"]}
+    stored = estimate(uvdata, out=tmp_path / "result.nc", **options)
+    xr.testing.assert_equal(stored, estimate(uvdata, **options))
+    assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
+    assert (stored.format_version, stored.delayspec_version) == (1, __version__)
+    assert json.loads(stored.options)["channels"] == [[0, 12], [9, 24]]
+    with xr.open_dataset(tmp_path / "result.nc", group="band1/samples") as samples:
+        assert samples.power.dims == ("pol", "pair", "time", "delay")
+        assert {"baseline_1", "baseline_2", "k_parallel", "lst"} <= set(samples.coords)
+        assert samples.power[:, :, 0].isnull().all()
+        assert np.isinf(samples.sigma_qe_n[:, :, 0]).all()
+    for level in stored.leaves:
+        for variable in level.variables.values():
+            assert variable.attrs["units"]
+            assert variable.attrs["long_name"]
+
+
+def test_an_existing_file_is_replaced_only_on_request_and_only_by_a_whole_result(
+    uvdata, tmp_path, monkeypatch
+):
+    out = tmp_path / "result.nc"
+    out.write_text("precious")
+    with pytest.raises(InputError, match="--overwrite"):
+        estimate(uvdata, out=out)
+    with monkeypatch.context() as patch:
+        patch.setattr("delayspec._result.sinks.FileSink.write", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            estimate(uvdata, out=out, overwrite=True)
+    assert out.read_text() == "precious"
+    assert "band0" in estimate(uvdata, out=out, overwrite=True)
+
+
+def test_an_input_is_never_overwritten(small_file):
+    with pytest.raises(InputError, match="is an input"):
+        estimate(small_file, out=small_file, overwrite=True)
+
+
+def test_other_files_and_newer_formats_are_refused(uvdata, small_file, tmp_path):
+    with pytest.raises(InputError, match="not a delayspec result"):
+        open_result(small_file)
+    with pytest.raises(InputError, match="no file"):
+        open_result(tmp_path / "result.nc")
+    estimate(uvdata, out=tmp_path / "result.nc")
+    with h5py.File(tmp_path / "result.nc", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        open_result(tmp_path / "result.nc")

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from cases import random_case
+from delayspec import InputError, estimate, group_spectrum, plot
+from delayspec._plots.common import detached_axes
+from results import BEAM
+
+
+def test_a_spectrum_shows_the_chosen_power_and_its_error_bars(uvdata):
+    pairs = estimate(uvdata, beam=BEAM, keep="pairs")["band0/pairs"]
+    ax = plot.spectrum(pairs, pol="xx", pair=3, ax=detached_axes())
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    np.testing.assert_array_equal(lines["sigma_qe_sn"], pairs.sigma_qe_sn[0, 3])
+    assert len(lines["power"]) + len(lines["negative power"]) == 24
+    with pytest.raises(InputError, match="no pol='yy'"):
+        plot.spectrum(pairs, pol="yy")
+
+
+def test_a_spectrum_without_data_says_so():
+    empty = random_case(0).run(group_spectrum, flags=True)
+    assert plot.spectrum(empty, ax=detached_axes()).texts[0].get_text() == "no noise level"
