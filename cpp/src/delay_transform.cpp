@@ -11,8 +11,8 @@ Rejects delay_transform(const Streams &streams, const Band &band, const Spectra 
   const Index length = streams.channels(), tiles = ceil_div(streams.times(), kLanes);
 
   const auto transform_tile = [&](Index item, Lanes *scratch, Rejects &rejects) {
-    const Index split = item / tiles / streams.baselines();
-    const Index baseline = item / tiles % streams.baselines(), first = item % tiles * kLanes;
+    const Index split = item % streams.splits(), rest = item / streams.splits();
+    const Index baseline = rest % streams.baselines(), first = rest / streams.baselines() * kLanes;
     const TileArrays tile{scratch, scratch + 2 * length, scratch + 3 * length};
     const Lanes noise = transform(split, baseline, first, tile, rejects).noise;
     const Lanes radiometer = transform.radiometer_noise(split, baseline, first, tile);

@@ -50,6 +50,39 @@ struct PairProducts {
       scalars[k] += a[layout.scalars + k] * b[layout.scalars + k];
   }
 
+  /// One step of the walk over the cross-baseline pairs of two splits, in a single pass: weights
+  /// the records `a` and `b` of a baseline, crosses them with the sums of those before, and adds
+  /// them to those sums. Their scalars are weighted already.
+  void add_two_splits(const RecordLayout &layout, const double *__restrict kappa,
+                      const Lanes *__restrict a, const Lanes *__restrict b,
+                      Lanes *__restrict before_a, Lanes *__restrict before_b) {
+    const Lanes u_a = a[layout.scalars + kUnitWeight], u_b = b[layout.scalars + kUnitWeight];
+    Lanes *__restrict sum = power.data();
+    for (Index k = 0, end = layout.weight; k < end; k += 2) {
+      const Lanes ar = u_a * a[k], ai = u_a * a[k + 1], br = u_b * b[k], bi = u_b * b[k + 1];
+      const Lanes pr = before_a[k], pi = before_a[k + 1], qr = before_b[k], qi = before_b[k + 1];
+      sum[k] = sum[k] + pr * br + pi * bi + ar * qr + ai * qi;
+      sum[k + 1] = sum[k + 1] + pr * bi - pi * br + ar * qi - ai * qr;
+      before_a[k] = pr + ar;
+      before_a[k + 1] = pi + ai;
+      before_b[k] = qr + br;
+      before_b[k + 1] = qi + bi;
+    }
+    Lanes overlap{};
+    for (Index k = layout.weight, end = layout.scalars; k < end; ++k) {
+      const Lanes r_a = u_a * a[k], r_b = u_b * b[k];
+      overlap += *kappa++ * (before_a[k] * r_b + r_a * before_b[k]);
+      before_a[k] += r_a;
+      before_b[k] += r_b;
+    }
+    weight += overlap;
+    for (Index k = 0, at = layout.scalars; k < kStreamScalars; ++k, ++at) {
+      scalars[k] += before_a[at] * b[at] + a[at] * before_b[at];
+      before_a[at] += a[at];
+      before_b[at] += b[at];
+    }
+  }
+
   /// sum u_a u_b conj(y_a) y_b in FFT order, real and imaginary parts alternating.
   LaneArray power;
   /// sum u_a u_b / M_ab

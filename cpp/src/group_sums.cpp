@@ -61,10 +61,19 @@ public:
 private:
   void sum_pairs(Index time, Rejects &rejects) {
     products_.clear();
+    const auto load = [&](Index split, Index baseline, Lanes *record) {
+      load_record(split, baseline, time, record, rejects);
+    };
+    // The usual case saves two passes over memory, unless something needs the single terms.
+    if (streams_.splits() == 2 && options_.pairing == Pairing::kCrossBaseline && !bootstrap_)
+      return walk_.two_splits(streams_.baselines(), load, [&](auto... records) {
+        products_.add_two_splits(layout_, band_.kappa.data, records...);
+      });
     walk_(
         options_.pairing, streams_.baselines(),
         [&](Index split, Index baseline, Lanes *record) {
-          load_record(split, baseline, time, record, rejects);
+          load(split, baseline, record);
+          weigh_record(split * streams_.baselines() + baseline, record);
         },
         [&](const Lanes *a, const Lanes *b) { products_.add(layout_, band_.kappa.data, a, b); });
   }
@@ -90,6 +99,10 @@ private:
             ? weight * weight * transform_.radiometer_noise(split, baseline, time, tile)
             : Lanes{};
     scalars[kHasData] = keep(weight > 0.0, all_lanes(1));
+  }
+
+  void weigh_record(Index stream, Lanes *record) {
+    const Lanes weight = weights_[stream];
     for (Index k = 0, end = layout_.scalars; k < end; ++k)
       record[k] *= weight;
     if (bootstrap_)

@@ -37,6 +37,17 @@ public:
     }
   }
 
+  /// The walk for the cross-baseline pairs of two splits, with a `step(a, b, before_a, before_b)`
+  /// that does a baseline's terms and running sums in one go.
+  template <class Load, class Step> void two_splits(Index baselines, Load load, Step step) {
+    std::fill_n(before(0), 2 * size_, Lanes{});
+    for (Index baseline = 0; baseline < baselines; ++baseline) {
+      load(0, baseline, current(0));
+      load(1, baseline, current(1));
+      step(current(0), current(1), before(0), before(1));
+    }
+  }
+
 private:
   Lanes *current(Index split) { return storage_.data() + split * size_; }
   Lanes *before(Index split) { return current(splits_ + split); }

@@ -18,10 +18,29 @@ LaneRows<Scalar> rows_of(const View<const T, 4> &view, Index split, Index baseli
   return rows;
 }
 
+template <class T> void prefetch_share(const T *start, Index first, Index count) {
+  // As an integer, since the address may lie outside the array.
+  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(start) + first * sizeof(T);
+  for (std::size_t offset = 0; offset < count * sizeof(T); offset += 64)
+    __builtin_prefetch(reinterpret_cast<const void *>(address + offset), 0, 2);
+}
+
 template <class Data, class Variance> struct TileRows {
   LaneRows<Data> data;
   LaneRows<Variance> variance;
   LaneRows<Flag> flags;
+  /// The start of the tile that the caller wants next.
+  const Data *next_data;
+  const Variance *next_variance;
+  const Flag *next_flags;
+
+  /// Tiles lie too far apart for the hardware to foresee. Each four channels of this one fetch
+  /// the same share of the next, whose rows usually follow each other in memory.
+  void prefetch(Index channel) const {
+    prefetch_share(next_data, 2 * channel * kLanes, 8 * kLanes);
+    prefetch_share(next_variance, channel * kLanes, 4 * kLanes);
+    prefetch_share(next_flags, channel * kLanes, 4 * kLanes);
+  }
 };
 
 /// The running state of one tile's load.
@@ -45,7 +64,8 @@ template <bool kKeepNoise> struct Loader {
   }
 
   /// Trusts the flags, four channels at a time. Returns the first channel left over.
-  template <class Rows> Index take_quads(const Rows &rows, Index length) {
+  template <class Rows> Index take_quads(const Rows &shared_rows, Index length) {
+    const Rows rows = shared_rows; // A copy cannot alias the output, so it stays in registers.
     Index channel = 0;
     for (; channel + 4 <= length; channel += 4) {
       const auto four_flags = from_elements<LaneMask>([&](std::size_t lane) {
@@ -53,6 +73,7 @@ template <bool kKeepNoise> struct Loader {
         std::memcpy(&word, rows.flags[lane] + channel, 4);
         return word;
       });
+      rows.prefetch(channel);
       Lanes data[8], variance[4];
       four_columns(rows.data, 2 * channel, data);
       four_columns(rows.data, 2 * channel + 4, data + 4);
@@ -118,13 +139,26 @@ TileTotals TileTransform::operator()(Index split, Index baseline, Index first_ti
   auto flags = rows_of<Flag>(streams_.flags, split, baseline, first_time);
   for (Index lane = streams_.times() - first_time; lane < kLanes; ++lane)
     flags[lane] = all_flagged_.data();
+  // Kernels go through splits, then baselines, then times.
+  Index next_split = split + 1, next_baseline = baseline, next_time = first_time;
+  if (next_split == streams_.splits()) {
+    next_split = 0;
+    if (++next_baseline == streams_.baselines()) {
+      next_baseline = 0;
+      next_time = std::min(first_time + kLanes, streams_.times() - 1);
+    }
+  }
   return std::visit(
       [&](const auto &data, const auto &variance) {
         using Data = decltype(data.data->real());
         using Variance = std::decay_t<decltype(*variance.data)>;
         const TileRows<Data, Variance> rows{
             rows_of<Data>(data, split, baseline, first_time),
-            rows_of<Variance>(variance, split, baseline, first_time), flags};
+            rows_of<Variance>(variance, split, baseline, first_time),
+            flags,
+            reinterpret_cast<const Data *>(data.at(next_split, next_baseline, next_time)),
+            variance.at(next_split, next_baseline, next_time),
+            streams_.flags.at(next_split, next_baseline, next_time)};
         return out.noise ? transform<true>(rows, channels_, fft_, out, rejects)
                          : transform<false>(rows, channels_, fft_, out, rejects);
       },
