@@ -3,9 +3,14 @@
 import sys
 
 import group_races
+import peer_races
 from timing import table_line
 
-RACES = {"numpy": group_races.against_numpy}
+RACES = {
+    "numpy": group_races.against_numpy,
+    "covariance": peer_races.covariance,
+    "covariance-growth": peer_races.covariance_growth,
+}
 
 
 def main() -> None:

@@ -20,3 +20,17 @@ def test_a_spectrum_shows_the_chosen_power_and_its_error_bars(uvdata):
 def test_a_spectrum_without_data_says_so():
     empty = random_case(0).run(group_spectrum, flags=True)
     assert plot.spectrum(empty, ax=detached_axes()).texts[0].get_text() == "no noise level"
+
+
+def test_wedge_correlation_and_delta_squared_show_their_levels(uvdata):
+    band = estimate(uvdata, beam=BEAM, covariance=True)["band0"]
+    image = plot.wedge(band["cylindrical"], ax=detached_axes()).collections[0].get_array()
+    np.testing.assert_array_equal(image, np.abs(band["cylindrical"].power[0].T))
+    for level in ("groups", "spherical"):
+        matrix = plot.correlation(band[level], ax=detached_axes()).collections[0].get_array()
+        np.testing.assert_allclose(np.diag(matrix), 1)
+    lines = plot.delta_squared(band["spherical"], ax=detached_axes()).lines
+    delta_sq = band["spherical"].delta_sq.values[0]
+    np.testing.assert_array_equal(lines[1].get_ydata(), delta_sq[delta_sq > 0])
+    with pytest.raises(InputError, match="covariance=True"):
+        plot.correlation(band["noise"])

@@ -124,7 +124,8 @@ inline Spectra as_spectra(py::handle spectra,
   const std::array<Index, 3> rows{spectrum.shape[0], spectrum.shape[1], spectrum.shape[2]};
   return {spectrum, field<double, 4>(spectra, "weight", spectrum.shape),
           field<double, 3>(spectra, "noise", rows),
-          field<double, 3>(spectra, "radiometer_noise", rows)};
+          field<double, 3>(spectra, "radiometer_noise", rows),
+          optional_field<double, 4>(spectra, "channel_noise", spectrum.shape)};
 }
 
 inline PairList as_pairs(py::handle object, Index splits, Index baselines) {

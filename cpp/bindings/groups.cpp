@@ -25,6 +25,10 @@ GroupOptions as_options(py::handle recipe, py::handle time_cells, const Streams 
       optional_view<const std::int64_t, 1>(time_cells, "time_cells", {streams.times()});
   options.baseline_draws =
       optional_field<const double, 2>(recipe, "baseline_draws", {kAny, streams.baselines()});
+  options.entries = optional_field<const std::int64_t, 2>(recipe, "entries", {kAnyOrNone, 2});
+  check_indices(options.entries, 0, streams.channels(), "entries");
+  options.between_delays = !recipe.attr("entries").is_none();
+  options.window = recipe.attr("matrices").cast<bool>();
   return options;
 }
 
@@ -38,6 +42,11 @@ GroupSums as_sums(const py::dict &arrays, const GroupOptions &options, Index cha
     sums.bootstrap_weight = view<double, 1>(arrays["bootstrap_weight"], "bootstrap_weight",
                                             {sums.bootstrap_power.shape[0]});
     check_indices(options.time_cells, 0, sums.bootstrap_power.shape[0], "time_cells");
+  }
+  if (options.between_delays) {
+    sums.lags = view<double, 2>(arrays["lags"], "lags", {kGroupLags, channels});
+    sums.signal_entries =
+        view<double, 1>(arrays["signal_entries"], "signal_entries", {options.entries.shape[0]});
   }
   return sums;
 }

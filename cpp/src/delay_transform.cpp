@@ -26,6 +26,8 @@ Rejects delay_transform(const Streams &streams, const Band &band, const Spectra 
         spectrum[k] = {bin[0][lane], bin[1][lane]};
         weight[k] = tile.weight[k][lane];
       }
+      for (Index k = 0; out.channel_noise && k < length; ++k)
+        out.channel_noise(split, baseline, first + lane, k) = tile.noise[k][lane];
     }
   };
 

@@ -20,4 +20,12 @@ void Fft::forward(Complex *values) const {
   plan_->exec(reinterpret_cast<pocketfft::detail::cmplx<double> *>(values), 1.0, true);
 }
 
+struct RealFft::Plan : pocketfft::detail::pocketfft_r<double> {
+  using pocketfft_r::pocketfft_r;
+};
+
+RealFft::RealFft(Index length) : plan_(std::make_shared<Plan>(static_cast<std::size_t>(length))) {}
+
+void RealFft::forward(Lanes *values) const { plan_->exec(values, 1.0, true); }
+
 } // namespace delayspec

@@ -25,4 +25,16 @@ private:
   std::shared_ptr<const Plan> plan_;
 };
 
+/// The same for real rows. The result is packed: the real part of frequency 0, then real and
+/// imaginary parts alternating, up to the Nyquist frequency.
+class RealFft {
+public:
+  explicit RealFft(Index length);
+  void forward(Lanes *values) const;
+
+private:
+  struct Plan;
+  std::shared_ptr<const Plan> plan_;
+};
+
 } // namespace delayspec

@@ -13,16 +13,15 @@ enum StreamScalar : Index {
   kStreamScalars
 };
 
-/// Offsets in the record of one stream, and in the sum of record products at one time.
-///
-/// A record starts with u y (real and imaginary parts alternating), then u r per channel and the
-/// scalars. The sum of products has the same start: sum u_a u_b conj(y_a) y_b.
+/// Offsets in the record of one stream: u y (real and imaginary parts alternating), u r per
+/// channel, the scalars, and then what `GroupCovariance` adds.
 struct RecordLayout {
-  explicit RecordLayout(Index channels)
+  explicit RecordLayout(Index channels, bool with_noise = false, bool with_window = false)
       : length(channels), weight(2 * channels), scalars(3 * channels),
-        size(scalars + kStreamScalars) {}
+        noise(scalars + kStreamScalars), window(noise + with_noise * channels),
+        size(window + with_window * 2 * channels) {}
 
-  Index length, weight, scalars, size;
+  Index length, weight, scalars, noise, window, size;
 };
 
 /// The sum over pairs at `kLanes` times.

@@ -1,6 +1,7 @@
 #include "delayspec/group_sums.hpp"
 
 #include "baseline_bootstrap.hpp"
+#include "group_covariance.hpp"
 #include "tile_transform.hpp"
 
 #include <optional>
@@ -18,6 +19,7 @@ struct ChunkSums {
   std::vector<double> spectra;
   /// Z Re P and then Z, for each time or each baseline resample.
   std::vector<double> bootstrap;
+  CovarianceSums covariance;
   Rejects rejects;
 };
 
@@ -25,15 +27,18 @@ struct ChunkSums {
 class GroupWorker {
 public:
   GroupWorker(const Streams &streams, const Band &band, const GroupOptions &options,
-              const TileTransform &transform, const StopSignal &stop)
+              const TileTransform &transform, const std::optional<CovariancePlan> &plan,
+              const StopSignal &stop)
       : streams_(streams), band_(band), options_(options), transform_(transform), stop_(stop),
-        layout_(streams.channels()), walk_(streams.splits(), layout_.size),
-        partners_(streams.splits(), streams.baselines()), products_(layout_.length),
-        weights_(streams.splits() * streams.baselines()), weighted_noise_(weights_.size()),
-        channel_noise_(options.radiometer ? layout_.length : 0),
+        layout_(streams.channels(), bool(plan), plan && options.window),
+        walk_(streams.splits(), layout_.size), partners_(streams.splits(), streams.baselines()),
+        products_(layout_.length), weights_(streams.splits() * streams.baselines()),
+        weighted_noise_(weights_.size()), channel_noise_(options.radiometer ? layout_.length : 0),
         spectra_(kGroupSpectra * layout_.length) {
     if (options.baseline_draws)
       bootstrap_.emplace(streams, band, options);
+    if (plan)
+      covariance_.emplace(*plan, layout_, streams.splits() * streams.baselines());
   }
 
   ChunkSums sum_times(Index first, Index end) {
@@ -55,6 +60,8 @@ public:
     }
     sums.spectra.resize(spectra_.size());
     std::transform(spectra_.begin(), spectra_.end(), sums.spectra.begin(), total);
+    if (covariance_)
+      sums.covariance = covariance_->take_sums();
     return sums;
   }
 
@@ -65,7 +72,8 @@ private:
       load_record(split, baseline, time, record, rejects);
     };
     // The usual case saves two passes over memory, unless something needs the single terms.
-    if (streams_.splits() == 2 && options_.pairing == Pairing::kCrossBaseline && !bootstrap_)
+    if (streams_.splits() == 2 && options_.pairing == Pairing::kCrossBaseline && !bootstrap_ &&
+        !covariance_)
       return walk_.two_splits(streams_.baselines(), load, [&](auto... records) {
         products_.add_two_splits(layout_, band_.kappa.data, records...);
       });
@@ -75,14 +83,22 @@ private:
           load(split, baseline, record);
           weigh_record(split * streams_.baselines() + baseline, record);
         },
-        [&](const Lanes *a, const Lanes *b) { products_.add(layout_, band_.kappa.data, a, b); });
+        [&](const Lanes *a, const Lanes *b) {
+          products_.add(layout_, band_.kappa.data, a, b);
+          if (covariance_) {
+            stop_.check();
+            covariance_->add_term(a, b);
+          }
+        });
   }
 
   void load_record(Index split, Index baseline, Index time, Lanes *record, Rejects &rejects) {
     if (baseline % 16 == 15)
       stop_.check();
     const TileArrays tile{record, record + layout_.weight,
-                          channel_noise_.empty() ? nullptr : channel_noise_.data()};
+                          covariance_           ? record + layout_.noise
+                          : options_.radiometer ? channel_noise_.data()
+                                                : nullptr};
     const auto [noise, response] = transform_(split, baseline, time, tile, rejects);
     const Lanes gain = root(response);
     Lanes weight = ratio(all_lanes(1), gain);
@@ -107,6 +123,8 @@ private:
       record[k] *= weight;
     if (bootstrap_)
       bootstrap_->keep_record(stream, record);
+    if (covariance_)
+      covariance_->complete_record(stream, record);
   }
 
   void add_tile(ChunkSums &sums) {
@@ -118,6 +136,8 @@ private:
     // A stream's noise meets the signal once for each partner. In the imaginary part, partners
     // before and after it enter with opposite signs.
     partners_.update(options_.pairing, weights_);
+    if (covariance_)
+      covariance_->finish_tile(partners_, products_.scalars[kUnitWeight]);
     Lanes real_coupling{}, imag_coupling{};
     for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
       const Lanes sum = partners_.later[stream] + partners_.earlier[stream];
@@ -156,6 +176,7 @@ private:
   PairProducts products_;
   LaneArray weights_, weighted_noise_, channel_noise_, spectra_;
   std::optional<BaselineBootstrap> bootstrap_;
+  std::optional<GroupCovariance> covariance_;
 };
 
 void merge(const ChunkSums &chunk, const GroupOptions &options, const GroupSums &sums) {
@@ -173,6 +194,11 @@ void merge(const ChunkSums &chunk, const GroupOptions &options, const GroupSums 
       power[k] += values[fft_bin(k, length)];
     sums.bootstrap_weight(cell) += values[length];
   }
+  for (Index row = 0; options.between_delays && row < kGroupLags; ++row)
+    for (Index k = 0; k < length; ++k)
+      sums.lags(row, k) += chunk.covariance.lags[row * length + k];
+  for (std::size_t entry = 0; entry < chunk.covariance.signal.size(); ++entry)
+    sums.signal_entries(entry) += chunk.covariance.signal[entry];
 }
 
 } // namespace
@@ -185,14 +211,17 @@ Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOpti
     throw std::invalid_argument("bootstrap over times or over baselines, not both");
 
   const TileTransform transform(streams, band);
+  std::optional<CovariancePlan> plan;
+  if (options.between_delays)
+    plan.emplace(options, streams.channels());
   const Index chunk_times =
       kLanes * ceil_div(kChunkStreamTiles, streams.splits() * streams.baselines());
   Rejects rejects;
   parallel_reduce<ChunkSums>(
       ceil_div(streams.times(), chunk_times), execution,
       [&](const StopSignal &stop) {
-        return [&, worker =
-                       GroupWorker(streams, band, options, transform, stop)](Index chunk) mutable {
+        return [&, worker = GroupWorker(streams, band, options, transform, plan, stop)](
+                   Index chunk) mutable {
           return worker.sum_times(chunk * chunk_times,
                                   std::min(streams.times(), (chunk + 1) * chunk_times));
         };

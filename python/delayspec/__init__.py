@@ -8,24 +8,43 @@ from delayspec._version import __version__
 
 if _TYPE_CHECKING:
     from delayspec import plot, simulate
+    from delayspec._averages.linear import linear_average
+    from delayspec._averages.of_results import (
+        bin_delays,
+        cylindrical_average,
+        fold,
+        spherical_average,
+    )
     from delayspec._pipeline.estimate import estimate
     from delayspec._result.reading import open_result
+    from delayspec._spectra.general_covariance import bandpower_covariance
     from delayspec._spectra.group_spectrum import group_spectrum
     from delayspec._spectra.pair_spectra import pair_spectra
 
 __all__ = [
     "InputError",
     "__version__",
+    "bandpower_covariance",
+    "bin_delays",
+    "cylindrical_average",
     "estimate",
+    "fold",
     "group_spectrum",
+    "linear_average",
     "open_result",
     "pair_spectra",
     "plot",
     "simulate",
+    "spherical_average",
 ]
 
 # Loaded on first use, since xarray, astropy and pyuvdata take seconds to import.
 _HOMES = {
+    "bandpower_covariance": "_spectra.general_covariance",
+    "linear_average": "_averages.linear",
+    **dict.fromkeys(
+        ("bin_delays", "cylindrical_average", "fold", "spherical_average"), "_averages.of_results"
+    ),
     "estimate": "_pipeline.estimate",
     "group_spectrum": "_spectra.group_spectrum",
     "open_result": "_result.reading",

@@ -3,7 +3,7 @@
 from delayspec._input.source import RawRows
 from delayspec._pipeline.blocks import Placement
 from delayspec._spectra.groups import GroupRecipe
-from delayspec._spectra.pairs import Samples, Spectra
+from delayspec._spectra.pairs import Matrices, Samples, Spectra
 from delayspec._spectra.streams import Band, Streams
 from delayspec._types import Array, Arrays
 
@@ -59,3 +59,22 @@ def variance_from_autos(
 def compare_noise(
     streams: Streams, cells: Array, follows: Array, replace_all: bool, sums: Array, threads: int, /
 ) -> tuple[int, int, int, int]: ...
+def pair_covariance(
+    spectra: Spectra, band: Band, pairs: Array, out: Matrices, threads: int, /
+) -> None: ...
+def dense_pair_spectra(
+    streams: Streams,
+    kept: Array,
+    band: Band,
+    weighting: Array | None,
+    noise: Array | None,
+    pairs: Array,
+    debias: float,
+    out: Samples,
+    matrices: Matrices | None,
+    threads: int,
+    /,
+) -> None: ...
+def general_covariance(
+    matrices: dict[str, Array | None], band: Band, real: Array, imag: Array, threads: int, /
+) -> None: ...

@@ -31,6 +31,7 @@ _TEXTS = {
     "the band's mean nsamples at their time, so their noise is approximate.",
     "empty_groups": "{count} spectra (group, band and polarisation) have no unflagged pair: their "
     "power is NaN.",
+    "empty_k_bins": "{count} spherical bins hold no data outside the wedge cut, and are NaN.",
     "no_p_diff": "p_diff is left out: {detail}.",
     "frequency_p_diff": "p_diff comes from frequency differences, which suppress it at low "
     "delays and double it at the highest.",

@@ -1,6 +1,7 @@
 """Checks that turn an option's text, or its natural Python value, into one standard form."""
 
 import glob
+import itertools
 import numbers
 import os
 import re
@@ -10,6 +11,7 @@ from pathlib import Path
 from delayspec._errors import InputError, check_integer, check_number, listing
 
 _SMALLEST_MEMORY = 10**6
+_MOST_K_BINS = 2048
 
 
 def _is_a(value: object, class_name: str) -> bool:
@@ -101,6 +103,28 @@ def taper(name: str, value: object) -> str | tuple[float, ...]:
     if isinstance(value, str):
         return value
     return tuple(check_number(f"Each value of {name}", item) for item in _items(value))
+
+
+def k_bins(name: str, value: object) -> tuple[float, ...]:
+    """Ascending edges, from a list of them or from START:STOP:STEP."""
+    if isinstance(value, str) and value.count(":") == 2:
+        start, stop, step = (check_number(name, text) for text in value.split(":"))
+        count = int(min((stop - start) / step + 1e-9, _MOST_K_BINS + 1)) if step > 0 else 0
+        edges = [start + step * index for index in range(count + 1)]
+    else:
+        edges = [check_number(f"Each edge in {name}", item) for item in _split_text(value)]
+    rising = all(0 <= low < high for low, high in itertools.pairwise(edges))
+    if not (rising and 2 <= len(edges) <= _MOST_K_BINS + 1):
+        raise InputError(
+            f"{name} must be the rising, non-negative edges of 1 to {_MOST_K_BINS} bins, as in "
+            "0.2,0.4,0.8 or 0.1:2:0.1."
+        )
+    return tuple(edges)
+
+
+def wedge_buffer(name: str, value: object) -> float | str:
+    keeps_all = isinstance(value, str) and value.strip().lower() == "none"
+    return "none" if keeps_all else check_number(f"{name}, in ns,", value)
 
 
 def is_beam_formula(value: object) -> bool:

@@ -88,6 +88,14 @@ class Options:
     weights: str = _choice("noise", WEIGHTS, "Weights of the group average.")
     rephase: bool = _switch(True, "Rephase the splits to their common LST.")
 
+    delay_bin: int = _whole(1, 1, 2**20, "Delays in a bin of the folded and cylindrical levels.")
+    k_bins: tuple[float, ...] = _option(
+        (), values.k_bins, "EDGES", "Spherical bins in h/Mpc: 0.2,0.4,0.8 or START:STOP:STEP.")
+    wedge_buffer: float | str = _option(
+        500.0, values.wedge_buffer, "NS",
+        "Spherical bins drop delays within the horizon plus this; none keeps all.")
+
+    covariance: bool = _switch(False, "Store covariances and windows between delays.")
     noise: str | None = _choice(
         None, ("autos", "differences"), "The noise model; by default autos where present.")
     p_diff: str = _choice("time", DIFFERENCES, "What p_diff differences.")
@@ -115,6 +123,10 @@ class Options:
             raise InputError("No visibility files were given.")
         if options.cross and options.interleave is not None:
             raise InputError("Give either --cross or --interleave: each of them makes the splits.")
+        if options.beam is None and (options.k_bins or options.wedge_buffer != cls.wedge_buffer):
+            raise InputError(
+                "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
+            )
         inputs = (*options.files, *options.cross, *options.autos, options.beam)
         if options.out and options.out.resolve() in [
             i.resolve() for i in inputs if isinstance(i, Path)

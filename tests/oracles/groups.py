@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oracles.paper import delays, stream_pairs
+from oracles.paper import delays, stream_pairs, window
 
 
 class Time:
@@ -80,3 +80,23 @@ def bootstrap_baselines(case, pairing, weights, draws):
         if weight := sum(copies * t.weight(a, b) for copies, t, a, b in terms):
             means.append(sum(copies * t.product(a, b).real for copies, t, a, b in terms) / weight)
     return np.std(means, axis=0)
+
+
+def group_matrices(case, pairing, weights):
+    """Noise and unclipped signal covariance, and the window."""
+    z, noise, signal, windows = 0, 0, 0, 0
+    for t in times_of(case, pairing, weights):
+        between = {
+            a: t.fourier @ np.diag(t.r[a] ** 2 * t.v[a]) @ t.fourier.conj().T
+            for a in np.ndindex(t.n.shape)
+        }
+        sky, norm = 0, 0
+        for a, b in (pair for pair in t.pairs if t.weight(*pair) > 0):
+            uu = t.u[a] * t.u[b]
+            z, norm = z + t.weight(a, b), norm + uu
+            noise += uu**2 * (between[a].conj() * between[b]).real
+            sky += uu * (np.outer(t.y[a], t.y[b].conj()) + np.outer(t.y[b], t.y[a].conj())) / 2
+            windows += t.weight(a, b) * window(case.freqs, np.diag(t.r[a]), np.diag(t.r[b]))
+        for a in between if norm else ():
+            signal += (t.u[a] * t.partner_weight(a)) ** 2 * (sky.conj() * between[a]).real / norm
+    return noise / (2 * z**2), signal / (2 * z**2), windows / z

@@ -69,3 +69,32 @@ def stream_pairs(splits, baselines, pairing):
         wanted = {"cross-baseline": a[1] != b[1], "same-baseline": a[1] == b[1], "all": True}
         if wanted[pairing] and (a[0] != b[0] or splits == 1):
             yield a, b
+
+
+def window(freqs, weighting_1, weighting_2):
+    """W[α, β] = tr(E^α Q^β) for bands of finite width, with rows that sum to one."""
+    channel = np.arange(len(freqs))
+    bands = q_dft(freqs) * np.sinc((channel[:, None] - channel) / len(freqs))
+    e = estimator_matrices(freqs, weighting_1, weighting_2)
+    traces = np.einsum("aij,bji->ab", e, bands).real
+    return traces / traces.sum(axis=1, keepdims=True)
+
+
+def general_covariance(e_12, c, u, g):
+    """The covariance appendix, trace by trace. `c`, `u` and `g` are keyed by 11, 22, 12 and 21."""
+    e_21 = e_12.conj().transpose(0, 2, 1)
+    plain, mixed, starred = np.zeros((3, len(e_12), len(e_12)), complex)
+    for a, b in np.ndindex(plain.shape):
+        plain[a, b] = np.trace(
+            e_12[a] @ u[22] @ e_21[b].conj() @ g[11] + e_12[a] @ c[21] @ e_12[b] @ c[21]
+        )
+        mixed[a, b] = np.trace(
+            e_12[a] @ u[21] @ e_12[b].conj() @ g[21] + e_12[a] @ c[22] @ e_21[b] @ c[11]
+        )
+        starred[a, b] = np.trace(
+            e_21[a] @ u[11] @ e_12[b].conj() @ g[22] + e_21[a] @ c[12] @ e_21[b] @ c[12]
+        )
+    # The paper prints +1/4 for the imaginary parts; its own variance formula has −1/4.
+    return (plain + mixed + mixed.T + starred).real / 4, -(
+        plain - mixed - mixed.T + starred
+    ).real / 4

@@ -15,6 +15,8 @@ struct Spectra {
   View<double, 3> noise;
   /// n again, from the band's mean system temperature and mean exposure.
   View<double, 3> radiometer_noise;
+  /// r^2 v per channel, which the covariance between delays needs. Optional.
+  View<double, 4> channel_noise{};
 };
 
 /// The tapered, flagged delay transform of every stream at every time.

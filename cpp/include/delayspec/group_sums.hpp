@@ -21,6 +21,11 @@ struct GroupOptions {
   View<const std::int64_t, 1> time_cells{};
   /// (resample, baseline): how often each baseline was drawn. Optional; excludes `time_cells`.
   View<const double, 2> baseline_draws{};
+  /// Whether to take the sums between delays, and with them the window.
+  bool between_delays = false, window = false;
+  /// (entry, 2): the pairs of delays whose signal covariance is wanted. Each costs about as much
+  /// as one delay's power, so a caller that only bins asks only for those within its bins.
+  View<const std::int64_t, 2> entries{};
 };
 
 /// Rows of `GroupSums::totals`. Sums run over times and pairs (a, b).
@@ -41,6 +46,15 @@ enum GroupSpectrum : Index {
   kGroupSpectra
 };
 
+/// Rows of `GroupSums::lags`: functions of the difference between two delays' indices, modulo N.
+enum GroupLag : Index {
+  kNoiseLags,  ///< 2 Z^2 times the noise covariance
+  kShapeReal,  ///< a weighted sum of the streams' noise covariances N_a
+  kShapeImag,  ///< and its imaginary part
+  kWindowLags, ///< the window, not normalised
+  kGroupLags
+};
+
 /// Sums over any set of times of one redundant group. Those of disjoint sets merge by addition.
 struct GroupSums {
   View<double, 1> totals;
@@ -49,6 +63,9 @@ struct GroupSums {
   /// Z Re P and Z for each time cell or baseline resample. Needed only with those options.
   View<double, 2> bootstrap_power{};
   View<double, 1> bootstrap_weight{};
+  /// (row, lag), and 2 Z^2 times the signal covariance of each entry. For `between_delays` only.
+  View<double, 2> lags{};
+  View<double, 1> signal_entries{};
 };
 
 /// Adds all times of `streams` to `sums`, at a cost linear in the number of baselines.

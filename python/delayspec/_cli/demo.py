@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from delayspec import plot, simulate
+from delayspec._averages.binning import delta_sq_factor
 from delayspec._cli.describe import describe_result
 from delayspec._input.offline import quiet_and_offline
 from delayspec._options import Options
@@ -16,7 +17,7 @@ _SIGNAL_POWER = 3e8
 
 
 def run_demo(folder: Path, *, overwrite: bool) -> None:
-    names = ("visibilities.uvh5", "result.nc", "spectrum.png")
+    names = ("visibilities.uvh5", "result.nc", "spectrum.png", "wedge.png", "delta_sq.png")
     visibilities, out, *pictures = prepare_folder(folder, names, overwrite=overwrite)
     print(f"Simulating 19 antennas, with a flat signal of {_SIGNAL_POWER:.0e} mK^2 h^-3 Mpc^3.")
     uvdata = simulate.redundant_array(signal_power=_SIGNAL_POWER, flag_fraction=0.03)
@@ -32,7 +33,12 @@ def run_demo(folder: Path, *, overwrite: bool) -> None:
     spectrum = plot.spectrum(band["groups"], ax=detached_axes())
     spectrum.axhline(_SIGNAL_POWER, color="black", linestyle=":", label="simulated signal")
     legend(spectrum)
-    for picture, axes in zip(pictures, [spectrum], strict=True):
+    wedge = plot.wedge(band["cylindrical"], ax=detached_axes())
+    spherical = plot.delta_squared(band["spherical"], ax=detached_axes())
+    k = band["spherical"].coords["k"].values
+    spherical.plot(k, delta_sq_factor(k) * _SIGNAL_POWER, "k:", label="simulated signal")
+    legend(spherical)
+    for picture, axes in zip(pictures, [spectrum, wedge, spherical], strict=True):
         with written_atomically(picture, overwrite=overwrite) as path:
             save(axes, path)
     print(f"Wrote {', '.join(names)} in {folder}.")

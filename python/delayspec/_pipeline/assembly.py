@@ -5,8 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from delayspec._averages import binning
 from delayspec._pipeline.coordinates import band_attributes, levels
-from delayspec._pipeline.parts import COUNTS, Index, Part, Store, fragments, merge_sums
+from delayspec._pipeline.group_job import ring_key, shells_key
+from delayspec._pipeline.parts import COUNTS, Index, Part, Store, fragments, merge_sums, only_sums
 from delayspec._pipeline.plan import Plan
 from delayspec._result.format import FORMAT_VERSION
 from delayspec._result.sinks import Sink
@@ -18,19 +20,21 @@ def assemble(plan: Plan, store: Store, sink: Sink) -> None:
     selection = plan.selection
     for index, band in enumerate(selection.bands):
         sink.describe(f"band{index}", band_attributes(band))
-        for name, level in levels(plan, band).items():
+        for name, level in levels(plan, index).items():
             sink.add_level(f"band{index}/{name}", level)
 
     sums: Part = {}
     summary = _Summary()
     for name in store.names():
         part = store.get(name)
-        merge_sums(sums, part)
+        merge_sums(sums, only_sums(part))
         for path, place, variables in fragments(part):
             sink.write(path, place, variables)
             summary.see(path, place, variables)
 
     notes = selection.notes.copy()
+    for index, pol in np.ndindex(len(selection.bands), len(selection.products)):
+        notes.add("empty_k_bins", _write_averages(plan, sums, index, pol, sink))
     for kind, count in sums.get(COUNTS, {}).items():
         notes.add(kind, int(count))
     notes.add("empty_groups", summary.empty_groups)
@@ -48,6 +52,20 @@ def assemble(plan: Plan, store: Store, sink: Sink) -> None:
             "summary": json.dumps(summary.rows(plan)),
         },
     )
+
+
+def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> int:
+    """Finish the sums over groups. Returns the number of empty spherical bins."""
+    rings, shells = plan.binnings[band].rings, plan.binnings[band].shells
+    if not (rings and shells):
+        return 0
+    for ring in range(rings.count):
+        sink.write(
+            f"band{band}/cylindrical", (pol, ring), binning.finish(sums[ring_key(band, pol, ring)])
+        )
+    spherical = binning.finish_spherical(sums[shells_key(band, pol)], shells.coordinates["k"])
+    sink.write(f"band{band}/spherical", (pol,), spherical)
+    return int(np.isnan(spherical["power"]).sum())
 
 
 class _Summary:

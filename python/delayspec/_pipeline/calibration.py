@@ -12,6 +12,7 @@ from delayspec._input.source import UNCALIBRATED, Header
 from delayspec._notes import Notes
 from delayspec._options import Options
 from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
+from delayspec._sky.constants import SPEED_OF_LIGHT
 from delayspec._sky.cosmology import distances, load_cosmology
 from delayspec._sky.loading import load_beam
 from delayspec._spectra.streams import Band, spacing
@@ -41,6 +42,17 @@ class CalibratedBand:
     scales: tuple[dict[str, Floats], ...]
     #: None without a beam.
     geometry: Geometry | None
+
+    def k_parallel(self, delays: Floats) -> Floats:
+        """In h/Mpc, from ns."""
+        assert self.geometry
+        return 2e-9 * np.pi * delays / self.geometry.radial
+
+    def k_perpendicular(self, lengths: Floats) -> Floats:
+        """In h/Mpc, from metres."""
+        assert self.geometry
+        wavelengths = lengths * float(self.freqs.mean()) / SPEED_OF_LIGHT
+        return 2 * np.pi * wavelengths / self.geometry.transverse
 
 
 def calibrate(

@@ -6,9 +6,8 @@ from delayspec._input.catalog import baseline_name, place_among
 from delayspec._pipeline.calibration import CalibratedBand
 from delayspec._pipeline.plan import Plan
 from delayspec._result.sinks import Level
-from delayspec._sky.constants import SPEED_OF_LIGHT
 from delayspec._spectra.pairing import list_pairs
-from delayspec._types import Arrays, Floats
+from delayspec._types import Arrays
 
 
 def band_attributes(band: CalibratedBand) -> dict[str, object]:
@@ -22,26 +21,14 @@ def band_attributes(band: CalibratedBand) -> dict[str, object]:
     return attributes
 
 
-def k_parallel(band: CalibratedBand, delays: Floats) -> Arrays:
-    if not band.geometry:
-        return {}
-    return {"k_parallel": 2e-9 * np.pi * delays / band.geometry.radial}
-
-
-def k_perpendicular(band: CalibratedBand, lengths: Floats) -> Arrays:
-    if not band.geometry:
-        return {}
-    wavelengths = lengths * band.freqs.mean() / SPEED_OF_LIGHT
-    return {"k_perpendicular": 2 * np.pi * wavelengths / band.geometry.transverse}
-
-
-def levels(plan: Plan, band: CalibratedBand) -> dict[str, Level]:
+def levels(plan: Plan, index: int) -> dict[str, Level]:
+    band, binning = plan.selection.bands[index], plan.binnings[index]
     selection, groups = plan.selection, plan.selection.groups
     names = [np.array([baseline_name(b) for b in group.baselines]) for group in groups]
     vectors = np.array([group.vector for group in groups])
     lengths, delays = np.linalg.norm(vectors, axis=1), band.bands[0].delays
     pol = {"pol": np.array([product.name for product in selection.products])}
-    delay = {"delay": delays, **k_parallel(band, delays)}
+    delay, folded = {"delay": delays}, {"delay": binning.folded.centres}
     group = {
         "group": np.arange(len(groups)),
         "baselines": np.array([",".join(members) for members in names]),
@@ -49,18 +36,31 @@ def levels(plan: Plan, band: CalibratedBand) -> dict[str, Level]:
         "baseline_length": lengths,
         "baseline_angle": np.array([group.angle for group in groups]),
         **dict(zip(("baseline_east", "baseline_north", "baseline_up"), vectors.T, strict=True)),
-        **k_perpendicular(band, lengths),
     }
+    if band.geometry:
+        group["k_perpendicular"] = band.k_perpendicular(lengths)
+        delay["k_parallel"] = band.k_parallel(delays)
+        folded["k_parallel"] = band.k_parallel(folded["delay"])
     baseline = {
         "baseline": np.concatenate(names),
         "group": np.repeat(group["group"], group["n_baselines"]),
     }
     axes: dict[str, dict[str, Arrays]] = {
         "groups": {"pol": pol, "group": group, "delay": delay},
+        "folded": {"pol": pol, "group": group, "delay": folded},
         "noise": {"pol": pol, "baseline": baseline, "frequency": {"frequency": band.freqs}},
     }
     if plan.options.keep != "groups":
         axes["pairs"] = {"pol": pol, "pair": _pairs(plan, baseline["baseline"]), "delay": delay}
+    if binning.rings and binning.shells:
+        axes["cylindrical"] = {
+            "pol": pol,
+            "k_perpendicular": binning.rings.coordinates,
+            "delay": folded,
+        }
+        axes["spherical"] = {"pol": pol, "k": binning.shells.coordinates}
+    for found in axes.values() if plan.options.covariance else ():
+        found |= {f"{d}_2": {f"{d}_2": found[d][d]} for d in ("delay", "k") if d in found}
     if plan.options.keep == "samples":
         pair = axes["pairs"]["pair"]
         axes["samples"] = {"pol": pol, "pair": pair, "time": _times(plan), "delay": delay}

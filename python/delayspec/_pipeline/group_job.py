@@ -1,14 +1,17 @@
 """One group in one band and product: adding streams to its sums, and finishing them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from delayspec import _core
+from delayspec._averages import binning
 from delayspec._input.catalog import place_among
 from delayspec._pipeline.parts import Part, fragment_key
 from delayspec._pipeline.plan import Cluster, Plan
 from delayspec._spectra import bootstrap, groups, pairs
+from delayspec._spectra.bandpowers import all_entries, entries_within
 from delayspec._spectra.pairing import list_pairs
 from delayspec._spectra.streams import Band, Scratch, Streams
 from delayspec._types import Arrays, Floats, Integers
@@ -16,6 +19,14 @@ from delayspec._types import Arrays, Floats, Integers
 #: Bandpowers of single pairs that are held at once.
 _PAIR_BATCH = 250_000
 _NOISE_SUMS = 4
+
+
+def ring_key(band: int, product: int, ring: int) -> str:
+    return f"ring {band} {product} {ring}"
+
+
+def shells_key(band: int, product: int) -> str:
+    return f"shells {band} {product}"
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,7 @@ class GroupJob:
                 bootstrap.cell_count(slots),
                 self.band,
                 p_diff=selection.pair_p_diff != "none",
+                covariance=selection.options.covariance,
             )
         return sums
 
@@ -73,18 +85,20 @@ class GroupJob:
         groups.add_streams(group_sums, streams, self.band, self.recipe, cells, scratch, threads)
         if self.plan.options.keep == "groups":
             return
-        for rows, samples in self._samples(streams, scratch, threads):
+        for rows, samples in self._samples(sums[self._key("pairs")], streams, scratch, threads):
             pairs.add_times(sums[self._key("pairs")], rows, samples, cells, threads)
             if self.plan.options.keep == "samples":
                 yield self._sample_fragments(rows, slots, samples)
 
     def _samples(
-        self, streams: Streams, scratch: Scratch, threads: int
+        self, sums: Arrays, streams: Streams, scratch: Scratch, threads: int
     ) -> Iterator[tuple[slice, Arrays]]:
         selection, band = self.plan.selection, self.band
         splits, baselines, times, _ = streams.shape
         listed, kind = list_pairs(selection.pairing, splits, baselines), selection.pair_p_diff
-        spectra, _ = pairs.transform(streams, band, threads)
+        spectra, _ = pairs.transform(streams, band, threads, covariance="matrices" in sums)
+        if "matrices" in sums:
+            _core.pair_covariance(spectra, band, listed, pairs.Matrices(*sums["matrices"]), threads)
         if kind != "none":
             differenced = pairs.difference_streams(streams, kind, scratch, threads)
             differences, _ = pairs.transform(differenced, band, threads)
@@ -113,7 +127,7 @@ class GroupJob:
         }
 
     def finish(self, sums: Part, threads: int) -> Part:
-        """The fragments that the sums over all times give."""
+        """From the sums over all times: fragments, and this group's share of sums over groups."""
         plan, options = self.plan, self.plan.options
         group = groups.finish(sums[self._key("groups")], self.recipe, threads)
         part = {
@@ -125,6 +139,17 @@ class GroupJob:
             part[self._place("pairs", self._span(plan.first_pair))] = pairs.time_averages(
                 sums[self._key("pairs")], options.debias, resamples, options.seed, threads
             )
+        return part | self._binned(sums)
+
+    def _binned(self, sums: Part) -> Part:
+        bins, place = self.plan.binnings[self.band_index], (self.band_index, self.product)
+        found = groups.bandpowers(sums[self._key("groups")], self.recipe)
+        folded = binning.bin_sums(found, bins.folded.assignment, self.recipe.matrices)
+        part = {self._place("folded", self.group): binning.finish(folded)}
+        if bins.rings and bins.shells:
+            part[ring_key(*place, int(bins.rings.ring[self.group]))] = folded
+            shells = bins.shells.assignment(self.group)
+            part[shells_key(*place)] = binning.bin_sums(found, shells, self.recipe.matrices)
         return part
 
     def _temperatures(self, sums: Part) -> Arrays:
@@ -155,12 +180,20 @@ def jobs_of(plan: Plan, cluster: Cluster) -> list[GroupJob]:
             bootstrap=options.bootstrap,
             resamples=options.resamples,
             seed=options.seed,
+            matrices=options.covariance,
         ).for_baselines(len(selection.groups[index].baselines))
         for index in cluster.groups
     }
-    return [
-        GroupJob(plan, index, band, product, recipe)
-        for band in range(len(selection.bands))
-        for product in range(len(selection.products))
-        for index, recipe in recipes.items()
-    ]
+    jobs = []
+    for band, bins in enumerate(plan.binnings):
+        everything = all_entries(len(bins.folded.assignment.bins)) if options.covariance else None
+        for_band = {
+            index: replace(
+                recipe,
+                entries=entries_within(bins.bins_of(index)) if everything is None else everything,
+            )
+            for index, recipe in recipes.items()
+        }
+        for product in range(len(selection.products)):
+            jobs += [GroupJob(plan, i, band, product, recipe) for i, recipe in for_band.items()]
+    return jobs

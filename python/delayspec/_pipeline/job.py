@@ -57,7 +57,7 @@ def _compute(plan: Plan, store: Store) -> None:
                 merge_sums(sums, runner.run(_sample_keeper(store, index), advance))
             finished = {COUNTS: sums.get(COUNTS, {})}
             for job in jobs_of(plan, plan.clusters[cluster]):
-                finished |= job.finish(sums, threads)
+                merge_sums(finished, job.finish(sums, threads))
             store.put(f"cluster-{cluster:06d}", finished)
 
 

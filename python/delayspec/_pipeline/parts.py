@@ -32,13 +32,15 @@ def fragments(part: Part) -> Iterator[tuple[str, Index, Arrays]]:
 
 
 def merge_sums(total: Part, part: Part) -> None:
-    """Add the sums of `part` to `total`."""
+    """Add the sums of `part` to `total`, and take over its fragments."""
     for key, sums in part.items():
-        if _is_fragment(key):
-            continue
         merged = total.setdefault(key, {})
         for name, values in sums.items():
             merged[name] = merged[name] + values if name in merged else values
+
+
+def only_sums(part: Part) -> Part:
+    return {key: sums for key, sums in part.items() if not _is_fragment(key)}
 
 
 class Store(Protocol):

@@ -12,14 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
+from delayspec._averages.bins import BandBinning, DelayBins, Modes, Rings, Shells
 from delayspec._errors import InputError
 from delayspec._input import polarisation
 from delayspec._input.catalog import Baseline, merge_close
 from delayspec._input.timeline import Timeline
 from delayspec._machine import size_text, total_memory
+from delayspec._pipeline.calibration import CalibratedBand
 from delayspec._pipeline.selection import Selection
 from delayspec._spectra import bootstrap
 from delayspec._spectra.pairing import pair_count
+from delayspec._spectra.streams import check_matrix_size
 from delayspec._types import Floats, Integers
 
 #: Slots in a noise cell. Fewer make noise from differences noisy, and more miss its drift.
@@ -74,6 +77,12 @@ class Plan:
         self.first_baseline = np.cumsum([0, *sizes]).tolist()
         self.first_pair = np.cumsum([0, *pairs]).tolist()
         self._delays = len(selection.products) * sum(len(band.freqs) for band in selection.bands)
+        #: Of the matrices between delays, for one group or pair.
+        self._squares = len(selection.products) * sum(len(b.freqs) ** 2 for b in selection.bands)
+        self._squares *= self.options.covariance
+        if self.options.covariance:
+            check_matrix_size(max(len(band.freqs) for band in selection.bands))
+        self.binnings = [self._binning(band) for band in selection.bands]
         self.clusters = self._clusters()
         self.tasks = self._tasks()
         self._check_memory()
@@ -83,6 +92,19 @@ class Plan:
         """The result's `time` axis: the first split's dates, of all groups together."""
         timelines = set(self.selection.timelines)
         return merge_close((timeline.julian_date()[0] for timeline in timelines), 0.0)
+
+    def _binning(self, band: CalibratedBand) -> BandBinning:
+        options, delays = self.options, band.bands[0].delays
+        folded = DelayBins.of(delays, options.delay_bin, fold=True)
+        if not band.geometry:
+            return BandBinning(folded, None, None)
+        lengths = np.array([group.length for group in self.selection.groups])
+        modes = Modes(delays, band.k_parallel(delays), lengths, band.k_perpendicular(lengths))
+        return BandBinning(
+            folded,
+            Rings.of(modes, options.redundancy_tolerance),
+            Shells.of(modes, options.k_bins, options.wedge_buffer),
+        )
 
     def pairs_in(self, group: int) -> int:
         return int(self.first_pair[group + 1] - self.first_pair[group])
@@ -101,7 +123,9 @@ class Plan:
             rows += 10 * self.first_pair[-1]
         if self.options.keep == "samples":
             rows += 9 * self.first_pair[-1] * len(self.sample_dates)
-        return int(8 * rows * self._delays)
+        matrices = 6 * len(self.selection.groups)
+        matrices += 3 * self.first_pair[-1] * (self.options.keep != "groups")
+        return int(8 * (rows * self._delays + matrices * self._squares))
 
     def _raw_bytes(self, baselines: Sequence[Baseline]) -> int:
         """Of one slot of these baselines and their autos."""
@@ -116,7 +140,8 @@ class Plan:
         rows += self.options.resamples if self.options.bootstrap == "baselines" else cells
         if self.options.keep != "groups":
             rows += self.pairs_in(group) * (cells + 6)
-        return 8 * rows * self._delays
+        matrices = 4 + 3 * self.pairs_in(group) * (self.options.keep != "groups")
+        return 8 * (rows * self._delays + matrices * self._squares)
 
     def _clusters(self) -> list[Cluster]:
         alike: dict[object, list[int]] = {}
@@ -171,6 +196,7 @@ class Plan:
         if needed > limit:
             ways = ["fewer bands, polarisations or --baselines at a time"]
             ways += ["--keep groups"] * (self.options.keep != "groups")
+            ways += ["no --covariance"] * self.options.covariance
             ways += ["a larger --memory"] * (needed < total_memory())
             ways += ["out=FILE to keep the result on disk"] * (self.options.out is None)
             raise InputError(

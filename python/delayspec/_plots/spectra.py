@@ -1,4 +1,4 @@
-"""A delay spectrum with its error bars."""
+"""Spectra with their error bars."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from delayspec._averages.binning import delta_sq_factor
 from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
 from delayspec._types import Floats
 
@@ -40,6 +41,26 @@ def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> 
     log_scale(ax, noise.values)
     ax.set(xlabel="delay [ns]", ylabel=f"|P| [{units(data['power'])}]", title=title(data))
     _add_wavenumbers(ax, data)
+    legend(ax)
+    return ax
+
+
+def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
+    """Δ²(k) with 2σ errors and upper limits, from `result["band0/spherical"]`."""
+    data, ax = choose(level, ("k",), selection), axes_or_new(ax)
+    k, values = data["k"].values, data["delta_sq"].values
+    noise, error = (
+        delta_sq_factor(k) * data["sigma_noise"].values,
+        2 * data["delta_sq_sigma"].values,
+    )
+    ax.plot(k, noise, label="1σ noise", **ERROR_STYLES["sigma_noise"])
+    ax.vlines(k, values - error, values + error, color="0.45", linewidth=1, label="±2σ")
+    signed_points(ax, k, values, "Δ²")
+    if "delta_sq_upper_limit" in data:
+        label = f"{100 * data.attrs['confidence']:g}% upper limit"
+        ax.plot(k, data["delta_sq_upper_limit"], "v", ms=5, color="#D55E00", label=label)
+    log_scale(ax, noise)
+    ax.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² [mK$^2$]", title=title(data))
     legend(ax)
     return ax
 

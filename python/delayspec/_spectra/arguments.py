@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from delayspec._errors import InputError, check_choice
 from delayspec._options import WEIGHTS
-from delayspec._spectra.streams import Band, Streams, check_channel_count, is_even_grid, spacing
+from delayspec._spectra.streams import (
+    Band,
+    Streams,
+    check_channel_count,
+    check_matrix_size,
+    is_even_grid,
+    spacing,
+)
 from delayspec._spectra.tapers import taper_values
 from delayspec._types import Array, Floats
 from delayspec._variables import Units, attributes
@@ -84,6 +91,42 @@ def checked_streams(
         fitted("noise_variance", variance, np.float32, np.float64),
         mask,
     )
+
+
+def checked_matrices(
+    name: str, value: ArrayLike | None, freqs: Floats, leading: tuple[int, ...] = ()
+) -> Array | None:
+    """Finite complex matrices between ascending channels, broadcast to the `leading` axes."""
+    if value is None:
+        return None
+    size, order = len(freqs), ascending(freqs)
+    check_matrix_size(size)
+    array = numeric(name, value, "cfiu", "numbers")
+    if array.shape[-2:] != (size, size) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite and end in ({size}, {size}); got {array.shape}.")
+    array = np.ascontiguousarray(array[..., order, order], complex)
+    try:
+        return np.broadcast_to(array, (*leading, size, size))
+    except ValueError:
+        raise InputError(
+            f"{name} of shape {array.shape} does not broadcast to {(*leading, size, size)}."
+        ) from None
+
+
+def check_covariance(name: str, value: ArrayLike) -> None:
+    """Hermitian and positive semi-definite, to the rounding of single precision."""
+    matrices = np.asarray(value, complex)
+    slack = 1e-5 * np.abs(matrices).max(axis=(-2, -1), keepdims=True)
+    if (np.abs(matrices - matrices.conj().swapaxes(-2, -1)) > slack).any():
+        raise InputError(f"{name} is not a covariance: it is not Hermitian.")
+    try:
+        np.linalg.cholesky(matrices + (slack + 1e-300) * np.eye(matrices.shape[-1]))
+    except np.linalg.LinAlgError:
+        raise InputError(f"{name} is not a covariance: it has a negative eigenvalue.") from None
+
+
+def delay_coordinates(band: Band, *, matrices: bool) -> dict[str, tuple[tuple[str, ...], Array]]:
+    return {name: ((name,), band.delays) for name in ("delay", "delay_2")[: 1 + matrices]}
 
 
 def uses_noise_weights(weights: object) -> bool:

@@ -5,8 +5,10 @@ from numpy.typing import ArrayLike
 
 from delayspec._errors import InputError, check_choice, check_integer
 from delayspec._machine import thread_count
+from delayspec._option_values import switch
 from delayspec._options import BOOTSTRAPS, DIFFERENCES, LARGEST_SEED, MOST_RESAMPLES
 from delayspec._spectra import arguments, groups
+from delayspec._spectra.bandpowers import all_entries
 from delayspec._spectra.bootstrap import time_cells
 from delayspec._spectra.pairing import resolve_pairing, why_no_time_differences
 from delayspec._spectra.streams import Scratch
@@ -21,6 +23,7 @@ def group_spectrum(
     taper: str | ArrayLike = "blackman-harris",
     pairs: str = "auto",
     weights: str = "noise",
+    covariance: bool = False,
     p_diff: str = "none",
     bootstrap: str = "none",
     resamples: int = 500,
@@ -45,6 +48,9 @@ def group_spectrum(
         "cross-baseline", "same-baseline", "all", or "auto": the first of these that exists.
     weights
         "noise" for inverse noise, or "uniform" for the paper's plain mean.
+    covariance
+        Add `covariance_noise`, `covariance`, the unclipped `covariance_signal` and `window`, along
+        (delay, delay_2). `fold` and `bin_delays` need them.
     p_diff
         "time" or "frequency" adds `p_diff`. Frequency differences suppress it at low delays.
     bootstrap, resamples, seed
@@ -71,6 +77,8 @@ def group_spectrum(
         bootstrap=bootstrap,
         resamples=resamples,
         seed=seed,
+        entries=all_entries(band.size) if switch("covariance", covariance) else None,
+        matrices=bool(covariance),
     ).for_baselines(baselines)
     if recipe.p_diff == "time" and (reason := why_no_time_differences(splits, baselines > 1)):
         raise InputError(f"There is no p_diff here: {reason}.")
@@ -83,6 +91,6 @@ def group_spectrum(
     )
     variables = groups.finish(sums, recipe, threads)
     return arguments.dataset(
-        {name: (("delay",)[: values.ndim], values) for name, values in variables.items()},
-        {"delay": (("delay",), band.delays)},
+        {name: (("delay", "delay_2")[: values.ndim], values) for name, values in variables.items()},
+        arguments.delay_coordinates(band, matrices=covariance),
     )

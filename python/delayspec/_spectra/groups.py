@@ -7,11 +7,12 @@ import numpy as np
 
 from delayspec import _core
 from delayspec._spectra import bootstrap
+from delayspec._spectra.bandpowers import Bandpowers, circulant, matrices_without_data, total_sigma
 from delayspec._spectra.pairing import why_no_time_differences
 from delayspec._spectra.streams import Band, Scratch, Streams, frequency_differences, subtract
 from delayspec._types import Arrays, Floats, Integers
 
-_TOTALS = _SPECTRA = 4
+_TOTALS = _SPECTRA = _LAGS = 4
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class GroupRecipe:
     resamples: int = 0
     seed: int = 0
     baseline_draws: Floats | None = None
+    #: (entry, 2): the pairs of delays whose covariance is wanted. None for no sums between delays.
+    entries: Integers | None = None
+    #: Whether to give whole matrices, which takes all entries.
+    matrices: bool = False
 
     def for_baselines(self, baselines: int) -> "GroupRecipe":
         """With the draws that a bootstrap over this many baselines needs."""
@@ -44,6 +49,9 @@ def empty_sums(recipe: GroupRecipe, band: Band, times: int) -> Arrays:
         rows = bootstrap.cell_count(times) if recipe.bootstrap == "times" else recipe.resamples
         sums["bootstrap_power"] = np.zeros((rows, band.size))
         sums["bootstrap_weight"] = np.zeros(rows)
+    if recipe.entries is not None:
+        sums["lags"] = np.zeros((_LAGS, band.size))
+        sums["signal_entries"] = np.zeros(len(recipe.entries))
     return sums
 
 
@@ -85,9 +93,25 @@ def _differences(
     return out, recipe.pairing if splits >= 4 else "cross-baseline"
 
 
-def total_sigma(noise_variance: Floats | float, signal_variance: Floats) -> Floats:
-    """The one place where the signal-noise term is clipped."""
-    return np.asarray(np.sqrt(noise_variance + np.fmax(signal_variance, 0)))
+def bandpowers(sums: Arrays, recipe: GroupRecipe) -> Bandpowers | None:
+    """The spectrum with its covariance between delays, or None without data."""
+    assert recipe.entries is not None
+    weight = sums["totals"][0]
+    if not weight > 0:
+        return None
+    power, power_imag, signal, _ = sums["spectra"] / weight
+    noise_lags, _, _, window_lags = sums["lags"]
+    noise_lags = noise_lags / (2 * weight**2)
+    return Bandpowers(
+        power,
+        power_imag,
+        noise_lags[0],
+        signal / (2 * weight),
+        recipe.entries,
+        noise_lags[recipe.entries[:, 1] - recipe.entries[:, 0]],
+        sums["signal_entries"] / (2 * weight**2),
+        circulant(window_lags / window_lags.sum()) if recipe.matrices else None,
+    )
 
 
 def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
@@ -120,6 +144,12 @@ def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
         result["p_diff"] = sums["difference_spectra"][0] * ratio * scale
     if recipe.bootstrap != "none":
         result["sigma_bs"] = _bootstrap(sums, recipe, threads) if has_data else sigma_noise.copy()
+    if recipe.entries is not None:
+        with np.errstate(invalid="ignore"):
+            result["noise_correlation"] = np.fft.fftshift(sums["lags"][0] / sums["lags"][0, 0])
+    if recipe.matrices:
+        found = bandpowers(sums, recipe)
+        result |= found.matrices() if found else matrices_without_data(len(power))
     return result
 
 

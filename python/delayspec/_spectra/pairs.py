@@ -13,6 +13,7 @@ from delayspec._types import Array, Arrays, Floats, Integers
 
 #: In the order of the kernel's output. The last two are made from the others.
 ERROR_BARS = ("p_n", "p_sn", "sigma_qe_n", "sigma_qe_sn", "p_sn_debiased", "sigma_qe_sn_debiased")
+MATRICES = ("covariance_noise", "covariance", "window")
 DEBIAS_FACTORS = {
     "gaussian": math.sqrt(1 + 1 / math.sqrt(math.pi)) - 1,
     "laplacian": math.sqrt(1.5) - 1,
@@ -21,12 +22,13 @@ DEBIAS_FACTORS = {
 
 @dataclass(frozen=True)
 class Spectra:
-    """y, r, n and the radiometer's n, along (split, baseline, time)."""
+    """y, r, n, the radiometer's n and, for covariances, r² v, along (split, baseline, time)."""
 
     spectrum: Array
     weight: Floats
     noise: Floats
     radiometer_noise: Floats
+    channel_noise: Floats | None
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,42 @@ class Samples:
         return {"power": self.power, "power_imag": self.power_imag, **bars}
 
 
-def transform(streams: Streams, band: Band, threads: int) -> tuple[Spectra, tuple[int, int, int]]:
+@dataclass(frozen=True)
+class Matrices:
+    """Sums (pair, time, delay, delay), in the order of MATRICES. One time stands for all."""
+
+    noise: Floats
+    total: Floats
+    window: Floats
+
+    @classmethod
+    def zeros(cls, pairs: int, times: int, delays: int) -> "Matrices":
+        return cls(*np.zeros((3, pairs, times, delays, delays)))
+
+    def means(self, counts: Array) -> Arrays:
+        """Those of the mean of `counts` (pair, time) samples. Works in place."""
+        for matrix, power, no_data in (
+            (self.noise, 2, np.inf),
+            (self.total, 2, np.inf),
+            (self.window, 1, np.nan),
+        ):
+            if counts.max() > 1:
+                matrix /= np.maximum(counts, 1)[..., None, None] ** power
+            matrix[counts == 0] = no_data
+        return dict(zip(MATRICES, (self.noise, self.total, self.window), strict=True))
+
+
+def transform(
+    streams: Streams, band: Band, threads: int, *, covariance: bool = False
+) -> tuple[Spectra, tuple[int, int, int]]:
     """The delay spectra, and the counts of input that was left out."""
     shape = streams.shape
     spectra = Spectra(
-        np.empty(shape, complex), np.empty(shape), np.empty(shape[:3]), np.empty(shape[:3])
+        np.empty(shape, complex),
+        np.empty(shape),
+        np.empty(shape[:3]),
+        np.empty(shape[:3]),
+        np.empty(shape) if covariance else None,
     )
     return spectra, _core.delay_transform(streams, band, spectra, threads)
 
@@ -103,13 +136,17 @@ def difference_power(differences: Spectra, band: Band, pairs: Integers, threads:
     return power
 
 
-def empty_time_sums(pairs: int, cells: int, band: Band, *, p_diff: bool) -> Arrays:
+def empty_time_sums(
+    pairs: int, cells: int, band: Band, *, p_diff: bool, covariance: bool
+) -> Arrays:
     """Mergeable sums over time. Power is kept by bootstrap cell."""
     sums: Arrays = {}
     for name in ("power", "power_imag", *ERROR_BARS[:4], *["p_diff"] * p_diff):
         columns = cells if name == "power" else 1
         sums[name] = np.zeros((pairs, columns, band.size))
         sums[f"{name}_count"] = np.zeros((pairs, columns))
+    if covariance:
+        sums["matrices"] = np.zeros((3, pairs, 1, band.size, band.size))
     return sums
 
 
@@ -131,7 +168,7 @@ def time_averages(
 ) -> Arrays:
     """The plain mean over times, with errors in quadrature and debiased afterwards."""
     averages: Arrays = {}
-    for name in (name for name in sums if not name.endswith("_count")):
+    for name in (name for name in sums if f"{name}_count" in sums):
         total, count = sums[name].sum(axis=1), sums[f"{name}_count"].sum(axis=1, keepdims=True)
         value, no_data = (np.sqrt(total), np.inf) if name in ERROR_BARS else (total, np.nan)
         averages[name] = np.where(count > 0, value / np.maximum(count, 1), no_data)
@@ -143,4 +180,7 @@ def time_averages(
             sums["power"], sums["power_count"], resamples, seed, threads
         )
     averages["n_samples"] = sums["power_count"].sum(axis=1)
+    if "matrices" in sums:
+        means = Matrices(*sums["matrices"]).means(averages["n_samples"][:, None])
+        averages |= {name: values[:, 0] for name, values in means.items()}
     return averages

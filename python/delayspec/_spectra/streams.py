@@ -12,6 +12,7 @@ from delayspec._errors import InputError
 from delayspec._types import Array, Flags, Floats
 
 MOST_CHANNELS = 2**20
+MOST_MATRIX_CHANNELS = 2048
 #: How far a channel may lie from an even grid, in channels. Single-precision headers need this.
 GRID_TOLERANCE = 2e-3
 
@@ -65,6 +66,14 @@ def is_even_grid(freqs: Floats) -> bool:
 def check_channel_count(channels: int) -> None:
     if not 2 <= channels <= MOST_CHANNELS:
         raise InputError(f"A band needs from 2 to {MOST_CHANNELS} channels; got {channels}.")
+
+
+def check_matrix_size(channels: int) -> None:
+    if channels > MOST_MATRIX_CHANNELS:
+        raise InputError(
+            f"Matrices between delays are limited to bands of {MOST_MATRIX_CHANNELS} channels; "
+            f"got {channels}. Choose narrower bands."
+        )
 
 
 class Scratch:

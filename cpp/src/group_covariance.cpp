@@ -1,0 +1,119 @@
+#include "group_covariance.hpp"
+
+namespace delayspec {
+namespace {
+
+/// The real and imaginary part of frequency `k` of a packed real transform.
+template <class T> std::array<T, 2> unpack(const T *packed, Index k, Index length) {
+  const Index low = std::min(k, length - k);
+  if (low == 0 || 2 * low == length)
+    return {packed[low == 0 ? 0 : length - 1], T{}};
+  return {packed[2 * low - 1], low == k ? packed[2 * low] : -packed[2 * low]};
+}
+
+/// Re conj(a) b at frequency `k`, from the product of two packed transforms.
+double unpack_product(const double *packed, Index k, Index length) {
+  const auto [real, imag] = unpack(packed, std::min(k, length - k), length);
+  return real + imag;
+}
+
+std::vector<double> take_totals(LaneArray &lanes) {
+  std::vector<double> totals(lanes.size());
+  std::transform(lanes.begin(), lanes.end(), totals.begin(), total);
+  std::fill(lanes.begin(), lanes.end(), Lanes{});
+  return totals;
+}
+
+} // namespace
+
+CovariancePlan::CovariancePlan(const GroupOptions &options, Index length)
+    : noise_fft(length), window_fft(options.window ? 2 * length : 1),
+      windows(options.window ? length : 1), entries(options.entries.shape[0]) {
+  for (Index k = 0; k < options.entries.shape[0]; ++k) {
+    const Index first = options.entries(k, 0), second = options.entries(k, 1);
+    entries[k] = {static_cast<std::int32_t>(2 * fft_bin(first, length)),
+                  static_cast<std::int32_t>(2 * fft_bin(second, length)),
+                  static_cast<std::int32_t>(2 * (first - second + (first < second) * length))};
+  }
+}
+
+GroupCovariance::GroupCovariance(const CovariancePlan &plan, const RecordLayout &layout,
+                                 Index streams)
+    : plan_(plan), layout_(layout), stream_noise_(streams * layout.length),
+      products_(layout.size - layout.noise), signal_products_(2 * plan.entries.size()),
+      coupling_(3 * layout.length), coupling_sum_(layout.length), signal_(plan.entries.size()) {}
+
+void GroupCovariance::complete_record(Index stream, Lanes *record) {
+  const Index length = layout_.length;
+  const Lanes weight = record[layout_.scalars + kUnitWeight];
+  Lanes *noise = record + layout_.noise, *kept = stream_noise_.data() + stream * length;
+  plan_.noise_fft.forward(noise);
+  for (Index k = 0; k < length; ++k)
+    kept[k] = noise[k] *= weight * weight;
+  if (layout_.window < layout_.size) {
+    Lanes *padded = record + layout_.window;
+    std::fill_n(std::copy_n(record + layout_.weight, length, padded), length, Lanes{});
+    plan_.window_fft.forward(padded);
+  }
+}
+
+void GroupCovariance::add_term(const Lanes *__restrict a, const Lanes *__restrict b) {
+  Lanes *__restrict sum = products_.data();
+  for (Index k = layout_.noise, end = layout_.size; k < end; ++k)
+    *sum++ += a[k] * b[k];
+  sum = signal_products_.data();
+  for (const auto &entry : plan_.entries) {
+    const Lanes *a_1 = a + entry.first, *a_2 = a + entry.second;
+    const Lanes *b_1 = b + entry.first, *b_2 = b + entry.second;
+    sum[0] = sum[0] + a_1[0] * b_2[0] + a_1[1] * b_2[1] + b_1[0] * a_2[0] + b_1[1] * a_2[1];
+    sum[1] = sum[1] + a_1[1] * b_2[0] - a_1[0] * b_2[1] + b_1[1] * a_2[0] - b_1[0] * a_2[1];
+    sum += 2;
+  }
+}
+
+void GroupCovariance::finish_tile(const PartnerWeights &partners, Lanes pair_weight) {
+  const Index length = layout_.length;
+  Lanes *circulant = coupling_.data(), *packed = circulant + 2 * length;
+  std::fill_n(packed, length, Lanes{});
+  for (std::size_t stream = 0; stream < partners.later.size(); ++stream) {
+    const Lanes reach = partners.later[stream] + partners.earlier[stream];
+    const Lanes factor = ratio(reach * reach, 2 * pair_weight);
+    const Lanes *noise = stream_noise_.data() + stream * length;
+    for (Index k = 0; k < length; ++k)
+      packed[k] += factor * noise[k];
+  }
+  for (Index k = 0; k < length; ++k) {
+    coupling_sum_[k] += pair_weight * packed[k];
+    const auto [real, imag] = unpack(packed, k, length);
+    circulant[2 * k] = real;
+    circulant[2 * k + 1] = imag;
+  }
+  Lanes *product = signal_products_.data(), *signal = signal_.data();
+  for (const auto &entry : plan_.entries) {
+    *signal++ += product[0] * circulant[entry.lag] + product[1] * circulant[entry.lag + 1];
+    product[0] = product[1] = Lanes{};
+    product += 2;
+  }
+}
+
+CovarianceSums GroupCovariance::take_sums() {
+  const Index length = layout_.length;
+  const std::vector<double> products = take_totals(products_), shape = take_totals(coupling_sum_);
+  CovarianceSums sums{std::vector<double>(kGroupLags * length), take_totals(signal_)};
+  for (Index k = 0; k < length; ++k) {
+    sums.lags[kNoiseLags * length + k] = unpack_product(products.data(), k, length);
+    const auto [real, imag] = unpack(shape.data(), k, length);
+    sums.lags[kShapeReal * length + k] = real;
+    sums.lags[kShapeImag * length + k] = imag;
+  }
+  if (layout_.window < layout_.size) {
+    std::vector<Complex> cross(2 * length);
+    for (Index k = 0; k < 2 * length; ++k)
+      cross[k] = unpack_product(products.data() + length, k, 2 * length);
+    const std::vector<double> window = plan_.windows.from_cross_spectrum(std::move(cross));
+    std::copy(window.begin(), window.end(), sums.lags.begin() + kWindowLags * length);
+  }
+  return sums;
+}
+
+} // namespace delayspec

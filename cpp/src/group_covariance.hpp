@@ -1,0 +1,48 @@
+#pragma once
+
+#include "group_record.hpp"
+#include "pair_walk.hpp"
+#include "window.hpp"
+
+namespace delayspec {
+
+/// A chunk's share of the sums between delays; see `GroupSums`.
+struct CovarianceSums {
+  std::vector<double> lags, signal;
+};
+
+/// What the threads of one call share.
+struct CovariancePlan {
+  CovariancePlan(const GroupOptions &options, Index length);
+
+  /// Two delays, as offsets into a spectrum, and their lag as an offset into a full circulant.
+  struct Entry {
+    std::int32_t first, second, lag;
+  };
+
+  RealFft noise_fft, window_fft;
+  WindowTransform windows;
+  std::vector<Entry> entries;
+};
+
+/// The sums between delays. A record gains the transforms of u^2 r^2 v and, for the window, of
+/// u r padded. Both are real sequences, and in their packed form Re conj(a) b is a plain product.
+class GroupCovariance {
+public:
+  GroupCovariance(const CovariancePlan &plan, const RecordLayout &layout, Index streams);
+
+  /// Takes a weighted record whose noise section holds r^2 v.
+  void complete_record(Index stream, Lanes *record);
+  void add_term(const Lanes *a, const Lanes *b);
+  /// `pair_weight` is the sum of u_a u_b at these times.
+  void finish_tile(const PartnerWeights &partners, Lanes pair_weight);
+  /// The sums since the last call.
+  CovarianceSums take_sums();
+
+private:
+  const CovariancePlan &plan_;
+  RecordLayout layout_;
+  LaneArray stream_noise_, products_, signal_products_, coupling_, coupling_sum_, signal_;
+};
+
+} // namespace delayspec

@@ -1,0 +1,159 @@
+"""The paper's general linear average."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from delayspec._errors import InputError, check_choice
+from delayspec._spectra.arguments import check_covariance, numeric
+from delayspec._spectra.bandpowers import total_sigma
+from delayspec._types import Floats
+from delayspec._variables import Units, attributes
+
+_SIGNAL_DEPENDENT = (
+    *("power", "sigma", "sigma_imag", "sigma_bs", "signal_variance", "delta_sq_sigma"),
+    *("p_sn", "p_sn_debiased", "sigma_qe_sn", "sigma_qe_sn_debiased"),
+    *("covariance", "covariance_signal"),
+)
+
+
+def linear_average(
+    level: xr.Dataset | xr.DataTree,
+    dim: str,
+    *,
+    weights: str | ArrayLike = "uniform",
+    covariance: ArrayLike | None = None,
+) -> xr.Dataset:
+    """P̄ = K P along `dim`, with K = [Dᵀ Γ⁻¹ D]⁻¹ Dᵀ Γ⁻¹ for D all ones, and variance K ε Kᵀ.
+
+    Parameters
+    ----------
+    level
+        Any level, or what `pair_spectra` or `group_spectrum` returns. Entries without data are
+        left out.
+    dim
+        Such as "time" or "group", whose entries are independent; or "delay" or "k", for which
+        `level` must hold covariances.
+    weights
+        "uniform"; "inverse-covariance", for Γ = the *noise* covariance; or Γ itself, as a matrix
+        or its diagonal. Like a variance, a larger Γ gives less weight. Γ must not depend on the
+        measured power, and one made from `p_sn` or `sigma` is refused.
+    covariance
+        Your own matrix ε along `dim`, in place of both of the level's errors.
+
+    Returns
+    -------
+    `power`, `power_imag`, `sigma_noise`, `sigma` and the unclipped `signal_variance`.
+    """
+    data = level.to_dataset() if isinstance(level, xr.DataTree) else level
+    if not isinstance(data, xr.Dataset) or "power" not in data or dim not in data["power"].dims:
+        raise InputError(f"Pass a level whose power lies along {dim!r}.")
+    _refuse_signal_loss(weights)
+    power = data["power"].transpose(..., dim)
+    has_data = np.isfinite(power.values)
+    noise, signal = _errors(data, power, dim, covariance)
+    dense = noise.ndim > power.ndim
+
+    if not isinstance(weights, str):
+        gamma = _along("weights", weights, power.shape[-1])
+        dense_gamma = gamma.ndim == 2
+    elif check_choice("weights", weights, ("uniform", "inverse-covariance")) == "uniform":
+        gamma, dense_gamma = np.ones(power.shape[-1]), False
+    else:
+        _refuse_signal_loss(covariance)
+        gamma, dense_gamma = noise, dense
+    k = _dense_kernel(gamma, has_data) if dense_gamma else _diagonal_kernel(gamma, has_data)
+
+    def propagated(errors: Floats) -> Floats:
+        known = np.where(np.isfinite(errors), errors, 0)
+        return np.asarray(np.einsum("...i,...ij,...j" if dense else "...i,...i,...i", k, known, k))
+
+    empty = ~has_data.any(axis=-1)
+    found = {
+        name: np.where(empty, np.nan, np.nansum(k * data[name].transpose(*power.dims).values, -1))
+        for name in ("power", "power_imag")
+    }
+    noise_variance = np.where(empty, np.inf, propagated(noise))
+    found["sigma_noise"] = np.sqrt(noise_variance)
+    found["signal_variance"] = propagated(signal)
+    found["sigma"] = total_sigma(noise_variance, found["signal_variance"])
+    units = Units(power.attrs.get("units", ""))
+    return xr.Dataset(
+        {name: (power.dims[:-1], found[name], attributes(name, units)) for name in found},
+        {name: coord for name, coord in power.coords.items() if dim not in coord.dims},
+        data.attrs,
+    )
+
+
+def _refuse_signal_loss(weights: object) -> None:
+    name = weights if isinstance(weights, str) else getattr(weights, "name", None)
+    if name in _SIGNAL_DEPENDENT:
+        raise InputError(
+            f"Weights made from {name} cause signal loss: they depend on the measured power, so "
+            "high values get less weight and the average comes out low. Use "
+            "weights='inverse-covariance', or weights made from sigma_noise, sigma_qe_n or p_n."
+        )
+
+
+def _along(name: str, value: ArrayLike, size: int) -> Floats:
+    array = numeric(name, value, "fiu", "real numbers").astype(float)
+    if array.shape not in ((size,), (size, size)) or np.isnan(array).any():
+        raise InputError(
+            f"{name} must be ({size},) or ({size}, {size}) without NaN; got {array.shape}."
+        )
+    return array
+
+
+def _errors(
+    data: xr.Dataset, power: xr.DataArray, dim: str, covariance: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    """Noise and signal terms, shaped like `power`, with a further axis if entries correlate."""
+    if covariance is not None:
+        own = _along("covariance", covariance, power.shape[-1])
+        own = own if own.ndim == 2 else np.diag(own)
+        check_covariance("covariance", own)
+        return own.reshape((1,) * (power.ndim - 1) + own.shape), np.zeros_like(own)
+    if dim == "pair":
+        raise InputError(
+            "Pairs share baselines, so their errors are not independent. Use the groups level or "
+            "group_spectrum, or give the covariance between the pairs."
+        )
+    if dim in ("delay", "k"):
+        other = f"{dim}_2"
+        if "covariance_noise" not in data:
+            raise InputError(f"Averaging along {dim} needs a level made with covariance=True.")
+        data = data.sel({other: data[dim].values}).transpose(*power.dims, other, ...)
+        noise, total = data["covariance_noise"], data["covariance"]
+        signal = data.get("covariance_signal")
+    else:
+        names = ("sigma_noise", "sigma") if "sigma" in data else ("sigma_qe_n", "sigma_qe_sn")
+        data = data.transpose(*power.dims, ...)
+        noise, total, signal = data[names[0]] ** 2, data[names[1]] ** 2, data.get("signal_variance")
+    with np.errstate(invalid="ignore"):
+        return noise.values, (total.values - noise.values if signal is None else signal.values)
+
+
+def _diagonal_kernel(gamma: Floats, has_data: np.ndarray) -> Floats:
+    if (has_data & (gamma <= 0)).any():
+        raise InputError("The diagonal of Γ must be positive.")
+    inverse = np.where(has_data, 1 / np.where(has_data, gamma, 1), 0)
+    return np.asarray(inverse / np.maximum(inverse.sum(axis=-1, keepdims=True), 1e-300))
+
+
+def _dense_kernel(gamma: Floats, has_data: np.ndarray) -> Floats:
+    shared = gamma.size == has_data.shape[-1] ** 2
+    gammas = np.broadcast_to(gamma, (*has_data.shape, has_data.shape[-1]))
+    kernel, solved = np.zeros(has_data.shape), {}
+    for index in np.ndindex(has_data.shape[:-1]):
+        used = has_data[index]
+        key = used.tobytes() if shared else index
+        if key not in solved:
+            try:
+                row = np.linalg.solve(gammas[index][np.ix_(used, used)].T, np.ones(used.sum()))
+            except np.linalg.LinAlgError:
+                row = np.zeros(1)
+            if used.any() and not abs(row.sum()) > 0:
+                raise InputError("Γ is singular, or its inverse sums to zero.")
+            solved[key] = row / row.sum()
+        kernel[index][used] = solved[key]
+    return kernel

@@ -1,0 +1,171 @@
+"""The public averages over delay, for a finished result."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from delayspec import _option_values as values
+from delayspec._averages import binning
+from delayspec._averages.bins import Assignment, DelayBins, Modes, Rings, Shells
+from delayspec._errors import InputError, check_integer, check_positive
+from delayspec._options import Options
+from delayspec._spectra.bandpowers import Bandpowers, all_entries
+from delayspec._types import Arrays
+from delayspec._variables import Units, attributes
+
+_NEEDED = ("power", "power_imag", "covariance_noise", "covariance_signal", "window")
+
+
+def fold(groups: xr.Dataset | xr.DataTree, *, width: int = 1) -> xr.Dataset:
+    """Average +τ with −τ, and `width` neighbouring delays, for each spectrum.
+
+    `groups` is a `groups` level or the result of `group_spectrum`, made with `covariance=True`.
+    A run also stores this as its `folded` level, with or without that option.
+    """
+    return _along_delay(groups, width, fold=True)
+
+
+def bin_delays(groups: xr.Dataset | xr.DataTree, *, width: int) -> xr.Dataset:
+    """As `fold`, but keeping the sign of the delay. One bin is centred on zero."""
+    return _along_delay(groups, width, fold=False)
+
+
+def cylindrical_average(
+    groups: xr.Dataset | xr.DataTree, *, width: int = 1, tolerance: float = 1.0
+) -> xr.Dataset:
+    """`fold`, and average the groups whose lengths agree within `tolerance` metres.
+
+    Needs a `groups` level made with a beam and `covariance=True`.
+    """
+    data = _checked(groups)
+    rings = Rings.of(_modes(data), check_positive("tolerance", tolerance))
+    bins = _delay_bins(data, width, fold=True)
+
+    def average(part: xr.Dataset) -> Arrays:
+        members = (np.flatnonzero(rings.ring == ring) for ring in range(rings.count))
+        found = [binning.finish(_sums(part, ring, lambda _: bins.assignment)) for ring in members]
+        return {name: np.array([ring[name] for ring in found]) for name in found[0]}
+
+    axes = {"k_perpendicular": rings.coordinates, "delay": _delay_axis(data, bins)}
+    return _apply(data, ("group",), average, axes)
+
+
+def spherical_average(
+    groups: xr.Dataset | xr.DataTree,
+    *,
+    k_bins: str | Iterable[float] | None = None,
+    wedge_buffer: float | str = Options.wedge_buffer,
+) -> xr.Dataset:
+    """Average all modes outside the wedge in bins of |k|, with weights 1 / sigma_noise².
+
+    Needs a `groups` level made with a beam and `covariance=True`; select groups from it first to
+    leave some out. `k_bins` are edges in h/Mpc. Delays within the horizon plus `wedge_buffer` ns
+    are dropped, unless that is "none". Only a run's own `spherical` level has limits.
+    """
+    data = _checked(groups)
+    edges = () if k_bins is None else values.k_bins("k_bins", k_bins)
+    shells = Shells.of(_modes(data), edges, values.wedge_buffer("wedge_buffer", wedge_buffer))
+
+    def average(part: xr.Dataset) -> Arrays:
+        sums = _sums(part, range(part.sizes["group"]), shells.assignment)
+        return binning.finish_spherical(sums, shells.coordinates["k"])
+
+    return _apply(data, ("group",), average, {"k": shells.coordinates})
+
+
+def _checked(groups: object) -> xr.Dataset:
+    data = groups.to_dataset() if isinstance(groups, xr.DataTree) else groups
+    if not isinstance(data, xr.Dataset) or "sigma_imag" not in data or "delay" not in data.dims:
+        raise InputError("Pass a groups level, as result['band0/groups'], or a group_spectrum.")
+    if any(name not in data for name in _NEEDED):
+        raise InputError(
+            "Averaging delays needs their covariance. Run with covariance=True, or let the run "
+            "average: see its levels folded, cylindrical and spherical, and the options "
+            "delay_bin, k_bins and wedge_buffer."
+        )
+    if not np.array_equal(data["delay"], data["delay_2"]):
+        raise InputError("Pass all delays: the window needs them. Select from the result instead.")
+    return data
+
+
+def _modes(data: xr.Dataset) -> Modes:
+    if "k_perpendicular" not in data.coords or "group" not in data.dims:
+        raise InputError("Averaging in k needs a groups level made with a beam, along group.")
+    names = ("delay", "k_parallel", "baseline_length", "k_perpendicular")
+    return Modes(*(data[name].values for name in names))
+
+
+def _delay_bins(data: xr.Dataset, width: int, *, fold: bool) -> DelayBins:
+    return DelayBins.of(data["delay"].values, check_integer("width", width, 1, 2**20), fold=fold)
+
+
+def _delay_axis(data: xr.Dataset, bins: DelayBins) -> Arrays:
+    if "k_parallel" not in data.coords:
+        return {"delay": bins.centres}
+    slope = float(data["k_parallel"][0] / data["delay"][0])
+    return {"delay": bins.centres, "k_parallel": slope * bins.centres}
+
+
+def _along_delay(groups: object, width: int, *, fold: bool) -> xr.Dataset:
+    data = _checked(groups)
+    bins = _delay_bins(data, width, fold=fold)
+
+    def average(part: xr.Dataset) -> Arrays:
+        return binning.finish(binning.bin_sums(_bandpowers(part), bins.assignment, True))
+
+    return _apply(data, (), average, {"delay": _delay_axis(data, bins)})
+
+
+def _bandpowers(spectrum: xr.Dataset) -> Bandpowers | None:
+    power, power_imag, noise, signal, window = (spectrum[name].values for name in _NEEDED)
+    if np.isnan(power[0]):
+        return None
+    entries = all_entries(len(power))
+    upper = tuple(entries.T)
+    return Bandpowers(
+        power,
+        power_imag,
+        noise[0, 0],
+        np.diag(signal),
+        entries,
+        noise[upper],
+        signal[upper],
+        window,
+    )
+
+
+def _sums(part: xr.Dataset, groups: Iterable[Any], assign: Callable[[int], Assignment]) -> Arrays:
+    total: Arrays = {}
+    for group in groups:
+        sums = binning.bin_sums(_bandpowers(part.isel(group=group)), assign(group), True)
+        total = {name: total.get(name, 0) + found for name, found in sums.items()}
+    return total
+
+
+def _apply(
+    data: xr.Dataset,
+    consumed: tuple[str, ...],
+    average: Callable[[xr.Dataset], Arrays],
+    axes: dict[str, Arrays],
+) -> xr.Dataset:
+    """Run `average` for each index of the other dimensions; its arrays lie along `axes`."""
+    outer = [dim for dim in data["power"].dims if dim not in (*consumed, "delay")]
+    shape = tuple(data.sizes[dim] for dim in outer)
+    needed = data[list(_NEEDED)]
+    found = [average(needed.isel(dict(zip(outer, i, strict=True)))) for i in np.ndindex(shape)]
+    last, units = list(axes)[-1], Units(data["power"].attrs["units"])
+    axes = axes | {f"{last}_2": {f"{last}_2": axes[last][last]}}
+    variables = {
+        name: (
+            (*outer, *list(axes)[: first.ndim]),
+            np.reshape([result[name] for result in found], shape + first.shape),
+            attributes(name, units),
+        )
+        for name, first in found[0].items()
+    }
+    coords: dict[Any, Any] = {n: c for n, c in data.coords.items() if set(c.dims) <= set(outer)}
+    for dim, labels in axes.items():
+        coords |= {name: (dim, along, attributes(name, units)) for name, along in labels.items()}
+    return xr.Dataset(variables, coords, data.attrs)

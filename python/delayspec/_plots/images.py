@@ -1,0 +1,57 @@
+"""Plots of two-dimensional arrays."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from delayspec._errors import InputError
+from delayspec._plots.common import Node, axes_or_new, choose, title, units
+from delayspec._sky.constants import SPEED_OF_LIGHT
+from delayspec._types import Floats
+
+
+def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
+    """|Power| over (k⊥, k∥), with the horizon, from `result["band0/cylindrical"]`."""
+    data, ax = choose(level, ("k_perpendicular", "delay"), selection), axes_or_new(ax)
+    power = np.abs(data["power"].transpose("delay", "k_perpendicular").values)
+    across, along = _edges(data["k_perpendicular"].values), _edges(data["k_parallel"].values)
+    if np.isfinite(power).any():
+        top = np.nanmax(power)
+        norm = LogNorm(min(float(data["sigma_noise"].min()) / 3, top / 10), top)
+        image = ax.pcolormesh(across, along, power, norm=norm, cmap="viridis")
+        ax.figure.colorbar(image, ax=ax, label=f"|P| [{units(data['power'])}]", extend="min")
+    metres = float(data["baseline_length"][0] / data["k_perpendicular"][0])
+    per_ns = float(data["k_parallel"][-1] / data["delay"][-1])
+    ax.plot(across, across * metres * 1e9 / SPEED_OF_LIGHT * per_ns, "w--", label="horizon")
+    ax.legend(loc="upper right", facecolor="0.5", labelcolor="white", fontsize="small")
+    ax.set(xlabel=r"$k_\perp$ [$h$/Mpc]", ylabel=r"$k_\parallel$ [$h$/Mpc]", title=title(data))
+    ax.set_ylim(along[0], along[-1])
+    return ax
+
+
+def _edges(centres: Floats) -> Floats:
+    if len(centres) == 1:
+        return centres * np.array([0.8, 1.2])
+    middles = (centres[1:] + centres[:-1]) / 2
+    edges = np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
+    return np.asarray(edges.clip(0))
+
+
+def correlation(
+    level: Node, *, noise_only: bool = False, ax: Axes | None = None, **selection: int | str
+) -> Axes:
+    """The correlation matrix between delays or k bins, of a level made with `covariance=True`."""
+    name = "covariance_noise" if noise_only else "covariance"
+    if isinstance(level, xr.DataArray) or name not in level:
+        raise InputError("A correlation matrix needs a level made with covariance=True.")
+    dim = "k" if "k" in level.dims else "delay"
+    data, ax = choose(level, (dim, f"{dim}_2"), selection), axes_or_new(ax)
+    matrix, axis = data[name].values, data[dim].values
+    with np.errstate(invalid="ignore"):
+        scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    image = ax.pcolormesh(axis, axis, scaled, vmin=-1, vmax=1, cmap="RdBu_r")
+    ax.figure.colorbar(image, ax=ax, label="correlation" + " under noise alone" * noise_only)
+    label = f"{dim} [{units(data[dim])}]"
+    ax.set(xlabel=label, ylabel=label, title=title(data), aspect="equal")
+    return ax

@@ -1,0 +1,89 @@
+"""A group's spectrum with its covariance between delays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from delayspec._errors import InputError
+from delayspec._spectra.streams import MOST_MATRIX_CHANNELS, check_matrix_size
+from delayspec._types import Arrays, Floats, Integers
+
+_MOST_ENTRIES = MOST_MATRIX_CHANNELS**2 // 2
+
+
+@dataclass(frozen=True)
+class Bandpowers:
+    """`noise` and `signal` are the covariance at the `entries` (entry, 2) above the diagonal.
+
+    The signal terms are not clipped. With a `window`, the entries are all that there are.
+    """
+
+    power: Floats
+    power_imag: Floats
+    noise_variance: float
+    signal_variance: Floats
+    entries: Integers
+    noise: Floats
+    signal: Floats
+    window: Floats | None
+
+    def matrices(self) -> Arrays:
+        assert self.window is not None
+        noise, signal = np.empty((2, *self.window.shape))
+        for matrix, upper, diagonal in (
+            (noise, self.noise, self.noise_variance),
+            (signal, self.signal, self.signal_variance),
+        ):
+            matrix[tuple(self.entries.T)] = matrix.T[tuple(self.entries.T)] = upper
+            np.fill_diagonal(matrix, diagonal)
+        return named_matrices(noise, signal, self.window)
+
+
+def total_sigma(noise_variance: Floats | float, signal_variance: Floats) -> Floats:
+    return np.asarray(np.sqrt(noise_variance + np.fmax(signal_variance, 0)))
+
+
+def named_matrices(noise: Floats, signal: Floats, window: Floats) -> Arrays:
+    """The non-negative prior drops the signal's rows and columns whose diagonal is negative."""
+    kept = np.diagonal(signal, axis1=-2, axis2=-1) > 0
+    total = noise + np.where(kept[..., None] & kept[..., None, :], signal, 0)
+    return {
+        "covariance_noise": noise,
+        "covariance": total,
+        "covariance_signal": signal,
+        "window": window,
+    }
+
+
+def matrices_without_data(size: int) -> Arrays:
+    return named_matrices(*(np.full((size, size), fill) for fill in (np.inf, np.nan, np.nan)))
+
+
+def circulant(lags: Floats) -> Floats:
+    indices = np.arange(len(lags))
+    return lags[indices - indices[:, None]]
+
+
+def all_entries(size: int) -> Integers:
+    check_matrix_size(size)
+    return np.column_stack(np.triu_indices(size, 1))
+
+
+def entries_within(binnings: Iterable[Integers]) -> Integers:
+    """The pairs of delays that share a bin in any binning, where -1 is no bin."""
+    found = [np.empty((0, 2), np.int64)]
+    for bins in binnings:
+        members = np.flatnonzero(bins >= 0)
+        members = members[np.argsort(bins[members], kind="stable")]
+        sizes = np.bincount(bins[members], minlength=1)
+        if sizes @ (sizes - 1) // 2 > _MOST_ENTRIES:
+            raise InputError(
+                f"Bins of up to {sizes.max()} delays take more than {_MOST_ENTRIES:,} covariance "
+                "terms. Choose narrower bands, --k-bins or --delay-bin."
+            )
+        for gap in range(1, sizes.max()):
+            pairs = np.column_stack([members[:-gap], members[gap:]])
+            found.append(pairs[bins[pairs[:, 0]] == bins[pairs[:, 1]]])
+    keys = np.unique(np.concatenate(found) @ [2**32, 1])
+    return np.column_stack(np.divmod(keys, 2**32))
