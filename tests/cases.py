@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal.windows import blackmanharris
 
+from delayspec import group_spectrum
+
 WIDTH = 1e5
 #: Splits, baselines and pairing: every way of crossing streams.
 LAYOUTS = [
@@ -62,3 +64,15 @@ def assert_close(actual, expected, tolerance=1e-10):
     expected = np.asarray(expected)
     scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     np.testing.assert_allclose(np.asarray(actual), expected, rtol=0, atol=tolerance * scale)
+
+
+def independent_bandpowers(true_power, delays, seed):
+    """12 baselines at 2 times, of unit noise power. Without a taper, each delay is a draw."""
+    rng = np.random.default_rng(seed)
+    sky = np.fft.ifft(np.exp(2j * np.pi * rng.random((2, delays))), norm="ortho") * np.sqrt(
+        true_power
+    )
+    data = (sky + noise(rng, (2, 12, 2, delays))) / np.sqrt(WIDTH)
+    return group_spectrum(
+        data, frequencies(delays), noise_variance=1 / WIDTH, taper="none", confidence=0.95
+    )

@@ -48,6 +48,8 @@ GroupSums as_sums(const py::dict &arrays, const GroupOptions &options, Index cha
     sums.signal_entries =
         view<double, 1>(arrays["signal_entries"], "signal_entries", {options.entries.shape[0]});
   }
+  if (arrays.contains("law"))
+    sums.law = view<double, 2>(arrays["law"], "law", {4, kAny});
   return sums;
 }
 

@@ -5,6 +5,7 @@ namespace delayspec::bindings {
 void bind_pairs(py::module_ &module);
 void bind_groups(py::module_ &module);
 void bind_inputs(py::module_ &module);
+void bind_distributions(py::module_ &module);
 void bind_covariance(py::module_ &module);
 
 namespace {
@@ -39,5 +40,6 @@ DELAYSPEC_DEFINE_MODULE(DELAYSPEC_MODULE, module) {
   bind_pairs(module);
   bind_groups(module);
   bind_inputs(module);
+  bind_distributions(module);
   bind_covariance(module);
 }

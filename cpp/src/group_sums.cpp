@@ -3,6 +3,7 @@
 #include "baseline_bootstrap.hpp"
 #include "group_covariance.hpp"
 #include "tile_transform.hpp"
+#include "time_law.hpp"
 
 #include <optional>
 
@@ -12,6 +13,9 @@ namespace {
 /// Stream tiles in a chunk: enough to hide the cost of merging it, few enough to share out evenly.
 constexpr Index kChunkStreamTiles = 64;
 
+/// A law is compressed when it has grown to this size, at which the work still fits the cache.
+constexpr std::size_t kMostLawNodes = 2000;
+
 /// The sums over a run of times, with delays in FFT order.
 struct ChunkSums {
   Index first_time = 0;
@@ -20,6 +24,7 @@ struct ChunkSums {
   /// Z Re P and then Z, for each time or each baseline resample.
   std::vector<double> bootstrap;
   CovarianceSums covariance;
+  Law law;
   Rejects rejects;
 };
 
@@ -41,7 +46,7 @@ public:
       covariance_.emplace(*plan, layout_, streams.splits() * streams.baselines());
   }
 
-  ChunkSums sum_times(Index first, Index end) {
+  ChunkSums sum_times(Index first, Index end, bool wants_law) {
     ChunkSums sums;
     sums.first_time = first;
     const Index rows = bootstrap_            ? options_.baseline_draws.shape[0]
@@ -52,6 +57,8 @@ public:
     for (Index time = first; time < end; time += kLanes) {
       sum_pairs(time, sums.rejects);
       add_tile(sums);
+      if (wants_law)
+        add_laws(sums.law);
       if (bootstrap_)
         bootstrap_->add_tile(sums.bootstrap.data(), stop_);
       else if (options_.time_cells)
@@ -157,6 +164,22 @@ private:
     }
   }
 
+  void add_laws(Law &law) const {
+    std::vector<double> amplitudes(weights_.size()), couplings(weights_.size());
+    // The sky's |y| for unit power: the same in every stream, as in V_S.
+    const Lanes sky = root(ratio(products_.weight, products_.scalars[kUnitWeight]));
+    for (Index lane = 0; lane < kLanes; ++lane) {
+      if (sky[lane] == 0)
+        continue;
+      for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
+        const Lanes reach = partners_.later[stream] + partners_.earlier[stream];
+        amplitudes[stream] = std::sqrt(weighted_noise_[stream][lane]);
+        couplings[stream] = amplitudes[stream] * reach[lane] * sky[lane] / 2;
+      }
+      add_time_law(options_.pairing, streams_.splits(), amplitudes, couplings, law);
+    }
+  }
+
   void keep_times(Index times, double *row) const {
     for (Index lane = 0; lane < times; ++lane, row += layout_.length + 1) {
       for (Index k = 0; k < layout_.length; ++k)
@@ -217,19 +240,26 @@ Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOpti
   const Index chunk_times =
       kLanes * ceil_div(kChunkStreamTiles, streams.splits() * streams.baselines());
   Rejects rejects;
+  Law law = Law::from_rows(sums.law);
   parallel_reduce<ChunkSums>(
       ceil_div(streams.times(), chunk_times), execution,
       [&](const StopSignal &stop) {
         return [&, worker = GroupWorker(streams, band, options, transform, plan, stop)](
                    Index chunk) mutable {
           return worker.sum_times(chunk * chunk_times,
-                                  std::min(streams.times(), (chunk + 1) * chunk_times));
+                                  std::min(streams.times(), (chunk + 1) * chunk_times),
+                                  bool(sums.law));
         };
       },
       [&](const ChunkSums &chunk) {
         merge(chunk, options, sums);
         rejects += chunk.rejects;
+        law.add(chunk.law);
+        if (law.noise.nodes.size() + law.signal.nodes.size() > kMostLawNodes)
+          law.to_rows(sums.law);
       });
+  if (sums.law)
+    law.to_rows(sums.law);
   return rejects;
 }
 

@@ -15,6 +15,9 @@ if _TYPE_CHECKING:
         fold,
         spherical_average,
     )
+    from delayspec._distributions.bandpower import BandpowerDistribution
+    from delayspec._distributions.laplacians import SumOfLaplacians
+    from delayspec._distributions.null_test import null_test
     from delayspec._pipeline.estimate import estimate
     from delayspec._result.reading import open_result
     from delayspec._spectra.general_covariance import bandpower_covariance
@@ -22,7 +25,9 @@ if _TYPE_CHECKING:
     from delayspec._spectra.pair_spectra import pair_spectra
 
 __all__ = [
+    "BandpowerDistribution",
     "InputError",
+    "SumOfLaplacians",
     "__version__",
     "bandpower_covariance",
     "bin_delays",
@@ -31,6 +36,7 @@ __all__ = [
     "fold",
     "group_spectrum",
     "linear_average",
+    "null_test",
     "open_result",
     "pair_spectra",
     "plot",
@@ -40,6 +46,9 @@ __all__ = [
 
 # Loaded on first use, since xarray, astropy and pyuvdata take seconds to import.
 _HOMES = {
+    "BandpowerDistribution": "_distributions.bandpower",
+    "SumOfLaplacians": "_distributions.laplacians",
+    "null_test": "_distributions.null_test",
     "bandpower_covariance": "_spectra.general_covariance",
     "linear_average": "_averages.linear",
     **dict.fromkeys(

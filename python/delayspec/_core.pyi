@@ -78,3 +78,27 @@ def dense_pair_spectra(
 def general_covariance(
     matrices: dict[str, Array | None], band: Band, real: Array, imag: Array, threads: int, /
 ) -> None: ...
+
+class SumOfLaplacians:
+    def __init__(self, widths: Array, /) -> None: ...
+    def evaluate(
+        self, quantity: str, exponentiate: bool, points: Array, out: Array, threads: int, /
+    ) -> None: ...
+
+def evaluate_law(
+    law: Array, power: float, quantity: str, points: Array, out: Array, threads: int, /
+) -> None: ...
+def upper_limits(
+    law: Array, confidence: float, points: Array, out: Array, threads: int, /
+) -> None: ...
+def add_law(total: Array, other: Array, /) -> None: ...
+def add_bin_laws(
+    law: Array,
+    shape: Array,
+    bins: Array,
+    weight: float,
+    variances: Array,
+    laws: Array,
+    threads: int,
+    /,
+) -> None: ...

@@ -127,6 +127,13 @@ def wedge_buffer(name: str, value: object) -> float | str:
     return "none" if keeps_all else check_number(f"{name}, in ns,", value)
 
 
+def confidence(name: str, value: object) -> float:
+    level = check_number(name, value)
+    if not 0.5 < level < 1:
+        raise InputError(f"{name} must lie between 0.5 and 1, as in 0.95; got {value!r}.")
+    return level
+
+
 def is_beam_formula(value: object) -> bool:
     return isinstance(value, str) and bool(re.match(r"\s*(gaussian|airy)\s*:", value, re.I))
 

@@ -91,11 +91,13 @@ class Options:
     delay_bin: int = _whole(1, 1, 2**20, "Delays in a bin of the folded and cylindrical levels.")
     k_bins: tuple[float, ...] = _option(
         (), values.k_bins, "EDGES", "Spherical bins in h/Mpc: 0.2,0.4,0.8 or START:STOP:STEP.")
-    wedge_buffer: float | str = _option(
-        500.0, values.wedge_buffer, "NS",
-        "Spherical bins drop delays within the horizon plus this; none keeps all.")
+    wedge_buffer: float | str | None = _option(
+        None, values.wedge_buffer, "NS",
+        "Spherical bins drop delays within the horizon plus this: by default 500, or four "
+        "delays if that is more. none keeps all.")
 
     covariance: bool = _switch(False, "Store covariances and windows between delays.")
+    confidence: float = _option(0.95, values.confidence, "LEVEL", "Of the upper limits.")
     noise: str | None = _choice(
         None, ("autos", "differences"), "The noise model; by default autos where present.")
     p_diff: str = _choice("time", DIFFERENCES, "What p_diff differences.")
@@ -123,7 +125,7 @@ class Options:
             raise InputError("No visibility files were given.")
         if options.cross and options.interleave is not None:
             raise InputError("Give either --cross or --interleave: each of them makes the splits.")
-        if options.beam is None and (options.k_bins or options.wedge_buffer != cls.wedge_buffer):
+        if options.beam is None and (options.k_bins or options.wedge_buffer is not None):
             raise InputError(
                 "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
             )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import delayspec
-from cases import assert_close, noise, random_case
+from cases import assert_close, random_case
 from delayspec import InputError, estimate, simulate
 from results import BEAM, notes
 
@@ -113,37 +113,6 @@ def test_default_bins_hold_every_mode_outside_the_wedge_and_empty_ones_are_noted
     empty = estimate(flagged, beam=BEAM, k_bins="0:0.2:0.1", covariance=True)
     assert notes(empty)["empty_k_bins"] == 2
     assert np.isinf(empty["band0/spherical"].sigma).all()
-
-
-@pytest.mark.parametrize("signal_power", [0, 3e9])
-def test_spherical_covariance_against_monte_carlo(signal_power):
-    draws, channels, rng = 500, 32, np.random.default_rng(1)
-    uvdata = simulate.redundant_array(
-        side=2,
-        times=4,
-        channels=channels,
-        nsamples=1e12,
-        signal_power=signal_power,
-        foregrounds=False,
-    )
-    uvdata.select(bls=[(0, 0), (0, 1), (2, 3), (3, 4), (0, 2), (1, 3)], run_check=False)
-    uvdata.nsample_array[:] = 100
-    sky, auto = uvdata.data_array.copy(), uvdata.get_data(0, 0, "xx")[0].real
-    rms = (uvdata.ant_2_array != 0)[:, None, None] * auto[:, None] / np.sqrt(97656.25 * 1000)
-    found = []
-    for _ in range(draws):
-        uvdata.data_array = sky + rms * noise(rng, sky.shape)
-        result = estimate(
-            uvdata, beam=BEAM, k_bins="0.4:2.8:0.6", covariance=True, bootstrap="none"
-        )
-        found.append(result["band0/spherical"].to_dataset().isel(pol=0))
-    power = np.array([draw.power for draw in found])
-    predicted = np.mean([draw.covariance_noise + draw.covariance_signal for draw in found], axis=0)
-    scale = np.sqrt(np.diag(predicted))
-    np.testing.assert_allclose(
-        np.cov((power / scale).T), predicted / np.outer(scale, scale), atol=0.2
-    )
-    assert ((power - power.mean(axis=0)) / scale).std() == pytest.approx(1, abs=0.05)
 
 
 def test_wide_bins_have_unit_scatter_under_noise():

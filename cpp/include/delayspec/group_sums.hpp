@@ -66,6 +66,8 @@ struct GroupSums {
   /// (row, lag), and 2 Z^2 times the signal covariance of each entry. For `between_delays` only.
   View<double, 2> lags{};
   View<double, 1> signal_entries{};
+  /// The law of Z Re P, as in `Law::from_rows`; it merges as a `Law` does. Optional.
+  View<double, 2> law{};
 };
 
 /// Adds all times of `streams` to `sums`, at a cost linear in the number of baselines.

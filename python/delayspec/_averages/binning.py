@@ -6,7 +6,10 @@ no baseline, so their covariances add.
 
 import numpy as np
 
+from delayspec import _core
 from delayspec._averages.bins import Assignment
+from delayspec._distributions import laws
+from delayspec._spectra import groups
 from delayspec._spectra.bandpowers import Bandpowers, named_matrices, total_sigma
 from delayspec._types import Arrays, Floats
 
@@ -55,6 +58,25 @@ def bin_sums(found: Bandpowers | None, assignment: Assignment, matrices: bool) -
     return sums
 
 
+def bin_sums_with_laws(
+    group_sums: Arrays,
+    found: Bandpowers | None,
+    assignment: Assignment,
+    matrices: bool,
+    threads: int,
+) -> Arrays:
+    """`bin_sums`, and the law of each bin's sum."""
+    sums = bin_sums(found, assignment, matrices)
+    sums["law"] = laws.empty_bins(assignment.count)
+    if found:
+        variances = np.diag(sums["noise"]).copy() if matrices else sums["noise"]
+        law, shape = groups.law_of(group_sums), groups.noise_shape(group_sums)
+        _core.add_bin_laws(
+            law, shape, assignment.bins, mode_weight(found), variances, sums["law"], threads
+        )
+    return sums
+
+
 def finish(sums: Arrays) -> Arrays:
     """The averages. This is where the signal term is clipped."""
     empty = sums["weight"] == 0
@@ -83,6 +105,15 @@ def finish_spherical(sums: Arrays, k: Floats) -> Arrays:
         "delta_sq": factor * result["power"],
         "delta_sq_sigma": factor * result["sigma"],
     }
+
+
+def spherical_limits(sums: Arrays, k: Floats, confidence: float) -> Arrays:
+    found = []
+    for law, power, weight in zip(sums["law"], sums["power"], sums["weight"], strict=True):
+        scale = 1 / weight if weight > 0 else 0
+        found.append(laws.limits(laws.scaled(law, scale), np.array([power * scale]), confidence, 1))
+    result = {name: np.concatenate([limits[name] for limits in found]) for name in found[0]}
+    return result | {"delta_sq_upper_limit": delta_sq_factor(k) * result["upper_limit"]}
 
 
 def _positive(covariance: Floats, noise: Floats) -> Floats:

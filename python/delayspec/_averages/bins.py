@@ -5,11 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from delayspec._sky.constants import SPEED_OF_LIGHT
-from delayspec._types import Arrays, Floats, Integers
+from delayspec._types import Arrays, Flags, Floats, Integers
 
 #: Default spherical bins are two delays wide, the resolution of a Blackman-Harris taper, or wider
 #: if there would be more than this many.
 _MOST_DEFAULT_SHELLS = 64
+
+
+def horizon(length: Floats) -> Floats:
+    """The largest delay of the sky in ns, on a baseline of this many metres."""
+    return 1e9 * length / SPEED_OF_LIGHT
+
+
+def outside_wedge(delays: Floats, length: Floats, buffer: float | str | None) -> Flags:
+    """The delays beyond the horizon plus `buffer` ns, or all if that is "none".
+
+    The default buffer is 500 ns, or in a narrow band the four delays over which a Blackman-Harris
+    taper spreads the foregrounds.
+    """
+    if buffer is None:
+        buffer = max(500.0, 4 * float(np.diff(delays).min()))
+    return np.asarray(
+        np.abs(delays) > horizon(length) + (-np.inf if isinstance(buffer, str) else buffer)
+    )
 
 
 @dataclass(frozen=True)
@@ -51,10 +69,8 @@ class Modes:
     def k(self, group: int) -> Floats:
         return np.asarray(np.hypot(self.k_parallel, self.k_perpendicular[group]))
 
-    def outside_wedge(self, group: int, buffer: float | str) -> np.ndarray:
-        if isinstance(buffer, str):
-            return np.ones(len(self.delays), bool)
-        return np.asarray(np.abs(self.delays) > 1e9 * self.lengths[group] / SPEED_OF_LIGHT + buffer)
+    def outside_wedge(self, group: int, buffer: float | str | None) -> Flags:
+        return outside_wedge(self.delays, self.lengths[group], buffer)
 
 
 @dataclass(frozen=True)
@@ -85,10 +101,10 @@ class Shells:
 
     modes: Modes
     edges: Floats
-    buffer: float | str
+    buffer: float | str | None
 
     @classmethod
-    def of(cls, modes: Modes, edges: tuple[float, ...], buffer: float | str) -> "Shells":
+    def of(cls, modes: Modes, edges: tuple[float, ...], buffer: float | str | None) -> "Shells":
         if edges:
             return cls(modes, np.array(edges), buffer)
         groups, step = range(len(modes.lengths)), np.diff(modes.k_parallel).min()

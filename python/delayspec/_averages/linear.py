@@ -5,7 +5,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from delayspec._errors import InputError, check_choice
-from delayspec._spectra.arguments import check_covariance, numeric
+from delayspec._numeric import numeric
+from delayspec._spectra.arguments import check_covariance
 from delayspec._spectra.bandpowers import total_sigma
 from delayspec._types import Floats
 from delayspec._variables import Units, attributes

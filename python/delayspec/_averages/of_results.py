@@ -10,7 +10,6 @@ from delayspec import _option_values as values
 from delayspec._averages import binning
 from delayspec._averages.bins import Assignment, DelayBins, Modes, Rings, Shells
 from delayspec._errors import InputError, check_integer, check_positive
-from delayspec._options import Options
 from delayspec._spectra.bandpowers import Bandpowers, all_entries
 from delayspec._types import Arrays
 from delayspec._variables import Units, attributes
@@ -56,17 +55,19 @@ def spherical_average(
     groups: xr.Dataset | xr.DataTree,
     *,
     k_bins: str | Iterable[float] | None = None,
-    wedge_buffer: float | str = Options.wedge_buffer,
+    wedge_buffer: float | str | None = None,
 ) -> xr.Dataset:
     """Average all modes outside the wedge in bins of |k|, with weights 1 / sigma_noise².
 
     Needs a `groups` level made with a beam and `covariance=True`; select groups from it first to
     leave some out. `k_bins` are edges in h/Mpc. Delays within the horizon plus `wedge_buffer` ns
-    are dropped, unless that is "none". Only a run's own `spherical` level has limits.
+    are dropped, unless that is "none"; the default is that of a run. Only a run's own `spherical`
+    level has limits.
     """
     data = _checked(groups)
     edges = () if k_bins is None else values.k_bins("k_bins", k_bins)
-    shells = Shells.of(_modes(data), edges, values.wedge_buffer("wedge_buffer", wedge_buffer))
+    buffer = None if wedge_buffer is None else values.wedge_buffer("wedge_buffer", wedge_buffer)
+    shells = Shells.of(_modes(data), edges, buffer)
 
     def average(part: xr.Dataset) -> Arrays:
         sums = _sums(part, range(part.sizes["group"]), shells.assignment)

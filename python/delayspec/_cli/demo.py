@@ -9,23 +9,37 @@ from delayspec._input.offline import quiet_and_offline
 from delayspec._options import Options
 from delayspec._pipeline.job import run_to_file
 from delayspec._plots.common import detached_axes, legend, save
+from delayspec._report.page import write_report
 from delayspec._result.atomic import prepare_folder, written_atomically
 from delayspec._result.reading import open_result
 
 _BEAM = "gaussian:10"
-_SIGNAL_POWER = 3e8
+_SIGNAL_POWER = 4e7
 
 
 def run_demo(folder: Path, *, overwrite: bool) -> None:
-    names = ("visibilities.uvh5", "result.nc", "spectrum.png", "wedge.png", "delta_sq.png")
-    visibilities, out, *pictures = prepare_folder(folder, names, overwrite=overwrite)
+    names = (
+        "visibilities.uvh5",
+        "result.nc",
+        "report.html",
+        "spectrum.png",
+        "wedge.png",
+        "delta_sq.png",
+    )
+    visibilities, out, report, *pictures = prepare_folder(folder, names, overwrite=overwrite)
     print(f"Simulating 19 antennas, with a flat signal of {_SIGNAL_POWER:.0e} mK^2 h^-3 Mpc^3.")
     uvdata = simulate.redundant_array(signal_power=_SIGNAL_POWER, flag_fraction=0.03)
     with written_atomically(visibilities, overwrite=overwrite) as path, quiet_and_offline():
         uvdata.write_uvh5(path, run_check=False)
 
-    print(f"$ delayspec run {visibilities} --beam {_BEAM} --out {out}")
-    given = {"files": visibilities, "beam": _BEAM, "out": out, "overwrite": overwrite}
+    print(f"$ delayspec run {visibilities} --beam {_BEAM} --keep pairs --out {out}")
+    given = {
+        "files": visibilities,
+        "beam": _BEAM,
+        "keep": "pairs",
+        "out": out,
+        "overwrite": overwrite,
+    }
     run_to_file(Options.from_values(given))
     describe_result(out)
 
@@ -41,4 +55,5 @@ def run_demo(folder: Path, *, overwrite: bool) -> None:
     for picture, axes in zip(pictures, [spectrum, wedge, spherical], strict=True):
         with written_atomically(picture, overwrite=overwrite) as path:
             save(axes, path)
+    write_report(out, report, None, overwrite=overwrite)
     print(f"Wrote {', '.join(names)} in {folder}.")

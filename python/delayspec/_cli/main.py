@@ -89,13 +89,50 @@ def info(files: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> Non
 
 
 @app.command()
+def report(
+    result: Annotated[Path, typer.Argument(metavar="RESULT")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default RESULT with the ending .html.")
+    ] = None,
+    delays: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOW:HIGH",
+            help="|Delays| of the null tests in ns; by default those outside the wedge.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one self-contained HTML page: verdict, spectra, noise, null tests and limits."""
+    from delayspec._report.page import write_report
+
+    out = out or result.parent / f"{result.stem}.html"
+    print(write_report(result, out, delays, overwrite=overwrite))
+    print(f"Wrote {out}.")
+
+
+@app.command()
+def reproduce(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
+        "delayspec-paper"
+    ),
+    overwrite: Overwrite = False,
+) -> None:
+    """Reproduce the simulations of Tan et al. (2021), as figures and a table."""
+    from delayspec._paper.reproduce import reproduce_paper
+
+    print(reproduce_paper(out, overwrite=overwrite))
+    print(f"Wrote the figures and table.md in {out}.")
+
+
+@app.command()
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
         "delayspec-demo"
     ),
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate a HERA-like array, run the main job, and write the result and plots."""
+    """Simulate a HERA-like array, run the main job, and write the result, plots and report."""
     from delayspec._cli.demo import run_demo
 
     run_demo(out, overwrite=overwrite)

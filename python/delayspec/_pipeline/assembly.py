@@ -63,7 +63,9 @@ def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> 
         sink.write(
             f"band{band}/cylindrical", (pol, ring), binning.finish(sums[ring_key(band, pol, ring)])
         )
-    spherical = binning.finish_spherical(sums[shells_key(band, pol)], shells.coordinates["k"])
+    totals, k = sums[shells_key(band, pol)], shells.coordinates["k"]
+    spherical = binning.finish_spherical(totals, k)
+    spherical |= binning.spherical_limits(totals, k, plan.options.confidence)
     sink.write(f"band{band}/spherical", (pol,), spherical)
     return int(np.isnan(spherical["power"]).sum())
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from delayspec._distributions import laws
 from delayspec._input.catalog import baseline_name, place_among
 from delayspec._pipeline.calibration import CalibratedBand
 from delayspec._pipeline.plan import Plan
@@ -48,6 +49,7 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
     axes: dict[str, dict[str, Arrays]] = {
         "groups": {"pol": pol, "group": group, "delay": delay},
         "folded": {"pol": pol, "group": group, "delay": folded},
+        "law": {"pol": pol, "group": group, "term": {"term": np.arange(laws.GROUP_NODES)}},
         "noise": {"pol": pol, "baseline": baseline, "frequency": {"frequency": band.freqs}},
     }
     if plan.options.keep != "groups":
@@ -64,7 +66,11 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
     if plan.options.keep == "samples":
         pair = axes["pairs"]["pair"]
         axes["samples"] = {"pol": pol, "pair": pair, "time": _times(plan), "delay": delay}
-    attributes = band_attributes(band)
+    attributes = band_attributes(band) | {
+        "confidence": plan.options.confidence,
+        "pairs": selection.pairing,
+        "splits": plan.options.splits,
+    }
     return {name: Level(found, selection.units, attributes) for name, found in axes.items()}
 
 

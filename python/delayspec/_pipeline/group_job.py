@@ -7,6 +7,7 @@ import numpy as np
 
 from delayspec import _core
 from delayspec._averages import binning
+from delayspec._distributions import laws
 from delayspec._input.catalog import place_among
 from delayspec._pipeline.parts import Part, fragment_key
 from delayspec._pipeline.plan import Cluster, Plan
@@ -129,9 +130,13 @@ class GroupJob:
     def finish(self, sums: Part, threads: int) -> Part:
         """From the sums over all times: fragments, and this group's share of sums over groups."""
         plan, options = self.plan, self.plan.options
-        group = groups.finish(sums[self._key("groups")], self.recipe, threads)
+        group_sums = sums[self._key("groups")]
+        group = groups.finish(group_sums, self.recipe, threads)
         part = {
             self._place("groups", self.group): group,
+            self._place("law", self.group): dict(
+                zip(laws.ROWS, groups.law_of(group_sums), strict=True)
+            ),
             self._place("noise", self._span(plan.first_baseline)): self._temperatures(sums),
         }
         if options.keep != "groups":
@@ -139,17 +144,19 @@ class GroupJob:
             part[self._place("pairs", self._span(plan.first_pair))] = pairs.time_averages(
                 sums[self._key("pairs")], options.debias, resamples, options.seed, threads
             )
-        return part | self._binned(sums)
+        return part | self._binned(group_sums, threads)
 
-    def _binned(self, sums: Part) -> Part:
+    def _binned(self, sums: Arrays, threads: int) -> Part:
         bins, place = self.plan.binnings[self.band_index], (self.band_index, self.product)
-        found = groups.bandpowers(sums[self._key("groups")], self.recipe)
+        found = groups.bandpowers(sums, self.recipe)
         folded = binning.bin_sums(found, bins.folded.assignment, self.recipe.matrices)
         part = {self._place("folded", self.group): binning.finish(folded)}
         if bins.rings and bins.shells:
             part[ring_key(*place, int(bins.rings.ring[self.group]))] = folded
             shells = bins.shells.assignment(self.group)
-            part[shells_key(*place)] = binning.bin_sums(found, shells, self.recipe.matrices)
+            part[shells_key(*place)] = binning.bin_sums_with_laws(
+                sums, found, shells, self.recipe.matrices, threads
+            )
         return part
 
     def _temperatures(self, sums: Part) -> Arrays:
@@ -181,6 +188,7 @@ def jobs_of(plan: Plan, cluster: Cluster) -> list[GroupJob]:
             resamples=options.resamples,
             seed=options.seed,
             matrices=options.covariance,
+            confidence=options.confidence,
         ).for_baselines(len(selection.groups[index].baselines))
         for index in cluster.groups
     }

@@ -4,6 +4,9 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Protocol, TypeAlias
 
+import numpy as np
+
+from delayspec._distributions import laws
 from delayspec._types import Arrays
 
 #: Sums are under any name; fragments under a `fragment_key`.
@@ -36,7 +39,8 @@ def merge_sums(total: Part, part: Part) -> None:
     for key, sums in part.items():
         merged = total.setdefault(key, {})
         for name, values in sums.items():
-            merged[name] = merged[name] + values if name in merged else values
+            add = laws.add if name == "law" else np.add
+            merged[name] = add(merged[name], values) if name in merged else values
 
 
 def only_sums(part: Part) -> Part:

@@ -5,9 +5,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from delayspec._averages.bins import horizon
 from delayspec._errors import InputError
 from delayspec._plots.common import Node, axes_or_new, choose, title, units
-from delayspec._sky.constants import SPEED_OF_LIGHT
 from delayspec._types import Floats
 
 
@@ -23,19 +23,19 @@ def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axe
         ax.figure.colorbar(image, ax=ax, label=f"|P| [{units(data['power'])}]", extend="min")
     metres = float(data["baseline_length"][0] / data["k_perpendicular"][0])
     per_ns = float(data["k_parallel"][-1] / data["delay"][-1])
-    ax.plot(across, across * metres * 1e9 / SPEED_OF_LIGHT * per_ns, "w--", label="horizon")
+    ax.plot(across, horizon(across * metres) * per_ns, "w--", label="horizon")
     ax.legend(loc="upper right", facecolor="0.5", labelcolor="white", fontsize="small")
     ax.set(xlabel=r"$k_\perp$ [$h$/Mpc]", ylabel=r"$k_\parallel$ [$h$/Mpc]", title=title(data))
     ax.set_ylim(along[0], along[-1])
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 
 def _edges(centres: Floats) -> Floats:
     if len(centres) == 1:
-        return centres * np.array([0.8, 1.2])
+        return np.array([0.8 * centres[0], 1.2 * centres[0]])
     middles = (centres[1:] + centres[:-1]) / 2
-    edges = np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
-    return np.asarray(edges.clip(0))
+    return np.array([max(2 * centres[0] - middles[0], 0), *middles, 2 * centres[-1] - middles[-1]])
 
 
 def correlation(

@@ -11,7 +11,9 @@ from delayspec._errors import InputError
 UNFINISHED = ".unfinished"
 
 
-def check_writable(path: Path, *, overwrite: bool) -> None:
+def check_writable(path: Path, *, overwrite: bool, source: Path | None = None) -> None:
+    if source and path.resolve() == source.resolve():
+        raise InputError(f"{path} is the input; choose another name for the output.")
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file to write.")
     if path.exists() and not overwrite:

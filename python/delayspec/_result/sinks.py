@@ -16,7 +16,7 @@ from delayspec._variables import Units, attributes
 if TYPE_CHECKING:
     import xarray as xr
 
-_ERROR_PREFIXES = ("sigma", "p_n", "p_sn", "covariance")
+_ERROR_PREFIXES = ("sigma", "p_n", "p_sn", "covariance", "upper_limit")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from delayspec._errors import InputError, check_choice
+from delayspec._numeric import numeric
 from delayspec._options import WEIGHTS
 from delayspec._spectra.streams import (
     Band,
@@ -22,17 +23,6 @@ from delayspec._types import Array, Floats
 from delayspec._variables import Units, attributes
 
 _UNITS = Units()
-
-
-def numeric(name: str, value: ArrayLike, kinds: str, wanted: str) -> Array:
-    """`value` as an array whose dtype is of one of NumPy's `kinds`."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} must be a rectangular array.") from None
-    if array.dtype.kind not in kinds:
-        raise TypeError(f"{name} must hold {wanted}; got dtype {array.dtype}.")
-    return array
 
 
 def checked_freqs(freqs: ArrayLike) -> Floats:

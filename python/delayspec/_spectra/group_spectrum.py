@@ -3,9 +3,9 @@
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from delayspec import _option_values as values
 from delayspec._errors import InputError, check_choice, check_integer
 from delayspec._machine import thread_count
-from delayspec._option_values import switch
 from delayspec._options import BOOTSTRAPS, DIFFERENCES, LARGEST_SEED, MOST_RESAMPLES
 from delayspec._spectra import arguments, groups
 from delayspec._spectra.bandpowers import all_entries
@@ -24,6 +24,7 @@ def group_spectrum(
     pairs: str = "auto",
     weights: str = "noise",
     covariance: bool = False,
+    confidence: float | None = None,
     p_diff: str = "none",
     bootstrap: str = "none",
     resamples: int = 500,
@@ -51,6 +52,9 @@ def group_spectrum(
     covariance
         Add `covariance_noise`, `covariance`, the unclipped `covariance_signal` and `window`, along
         (delay, delay_2). `fold` and `bin_delays` need them.
+    confidence
+        Add `p_value`, the chance of at least this power under noise alone, and `upper_limit`
+        at this confidence, both from the exact law.
     p_diff
         "time" or "frequency" adds `p_diff`. Frequency differences suppress it at low delays.
     bootstrap, resamples, seed
@@ -77,8 +81,9 @@ def group_spectrum(
         bootstrap=bootstrap,
         resamples=resamples,
         seed=seed,
-        entries=all_entries(band.size) if switch("covariance", covariance) else None,
+        entries=all_entries(band.size) if values.switch("covariance", covariance) else None,
         matrices=bool(covariance),
+        confidence=None if confidence is None else values.confidence("confidence", confidence),
     ).for_baselines(baselines)
     if recipe.p_diff == "time" and (reason := why_no_time_differences(splits, baselines > 1)):
         raise InputError(f"There is no p_diff here: {reason}.")
@@ -90,7 +95,10 @@ def group_spectrum(
         groups.add_streams(sums, streams, band, recipe, cells, Scratch(), threads)
     )
     variables = groups.finish(sums, recipe, threads)
-    return arguments.dataset(
-        {name: (("delay", "delay_2")[: values.ndim], values) for name, values in variables.items()},
+    result = arguments.dataset(
+        {name: (("delay", "delay_2")[: array.ndim], array) for name, array in variables.items()},
         arguments.delay_coordinates(band, matrices=covariance),
     )
+    if recipe.confidence is not None:
+        result.attrs["confidence"] = recipe.confidence
+    return result

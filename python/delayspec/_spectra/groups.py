@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from delayspec import _core
+from delayspec._distributions import laws
 from delayspec._spectra import bootstrap
 from delayspec._spectra.bandpowers import Bandpowers, circulant, matrices_without_data, total_sigma
 from delayspec._spectra.pairing import why_no_time_differences
@@ -31,6 +32,8 @@ class GroupRecipe:
     entries: Integers | None = None
     #: Whether to give whole matrices, which takes all entries.
     matrices: bool = False
+    #: Of the upper limits. None for no law, and so no limits.
+    confidence: float | None = None
 
     def for_baselines(self, baselines: int) -> "GroupRecipe":
         """With the draws that a bootstrap over this many baselines needs."""
@@ -52,6 +55,8 @@ def empty_sums(recipe: GroupRecipe, band: Band, times: int) -> Arrays:
     if recipe.entries is not None:
         sums["lags"] = np.zeros((_LAGS, band.size))
         sums["signal_entries"] = np.zeros(len(recipe.entries))
+    if recipe.confidence is not None:
+        sums["law"] = laws.empty()
     return sums
 
 
@@ -114,6 +119,17 @@ def bandpowers(sums: Arrays, recipe: GroupRecipe) -> Bandpowers | None:
     )
 
 
+def law_of(sums: Arrays) -> Floats:
+    """The law of the group's average, the same at every delay."""
+    weight = sums["totals"][0]
+    return laws.scaled(sums["law"], 1 / weight if weight > 0 else 0)
+
+
+def noise_shape(sums: Arrays) -> Floats:
+    """The streams' mean noise covariance by lag, as real and imaginary part, to a factor."""
+    return sums["lags"][1:3]
+
+
 def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
     """Power and errors along delay."""
     weight, noise, radiometer_noise, samples = sums["totals"]
@@ -150,6 +166,8 @@ def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
     if recipe.matrices:
         found = bandpowers(sums, recipe)
         result |= found.matrices() if found else matrices_without_data(len(power))
+    if recipe.confidence is not None:
+        result |= laws.limits(law_of(sums), power, recipe.confidence, threads)
     return result
 
 

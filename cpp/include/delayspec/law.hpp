@@ -1,0 +1,64 @@
+#pragma once
+
+#include "delayspec/execution.hpp"
+#include "delayspec/view.hpp"
+
+#include <vector>
+
+namespace delayspec {
+
+/// Non-negative weights at some nodes.
+struct Rule {
+  std::vector<double> nodes, weights;
+
+  void add(double node, double weight);
+  /// Adds `other`, with its nodes times `scale` and its weights times `scale` squared.
+  void add(const Rule &other, double scale = 1);
+  /// Becomes the Gauss rule of at most `size` nodes, which keeps the first 2 `size` moments. So
+  /// a sum of rules does not depend on the order in which its parts were compressed.
+  void compress(Index size);
+};
+
+/// The law of a bandpower whose true power is P: a generalised chi-square, with the cumulant
+/// generating function
+///
+///     K(t) = sum_noise w (-log(1 - t l) - t l) / l^2  +  P t  +  P t^2 sum_signal w / (1 - t l)
+///
+/// over nodes l and weights w. The noise nodes are the eigenvalues of N^1/2 H N^1/2, weighted by
+/// their squares. The law of a sum of independent bandpowers is the sum of their rules.
+struct Law {
+  Rule noise, signal;
+
+  /// From the rows: noise nodes, noise weights, signal nodes, signal weights. Zero weights pad.
+  static Law from_rows(View<const double, 2> rows);
+  /// Compresses to fit.
+  void to_rows(View<double, 2> rows);
+  void add(const Law &other, double scale = 1);
+};
+
+/// Adds to `laws` (bin, row, node) the law of the sum of `weight` times a group's bandpowers in
+/// each bin. All streams are taken to have the noise correlation `shape` (real and imaginary
+/// part, lag), and the signal to be white; the result is scaled to the exact `variances`.
+void add_bin_laws(const Law &group, View<const double, 2> shape, View<const std::int64_t, 1> bins,
+                  double weight, View<const double, 1> variances, View<double, 3> laws,
+                  const Execution &execution);
+
+/// What to compute of a distribution at a point.
+enum class Quantity {
+  kLogDensity,
+  kLogCdf,
+  kLogSf,
+  /// The point is a probability below, or above, the answer.
+  kQuantile,
+  kUpperQuantile
+};
+
+/// Inverts the law numerically, to about 1e-11 relative, far into the tails.
+void evaluate_law(const Law &law, double power, Quantity quantity, View<const double, 1> points,
+                  View<double, 1> out, const Execution &execution);
+
+/// The true power at which max(measured, 0) is the 1 - `confidence` quantile.
+void upper_limits(const Law &law, double confidence, View<const double, 1> measured,
+                  View<double, 1> out, const Execution &execution);
+
+} // namespace delayspec

@@ -1,0 +1,1 @@
+"""The exact distributions of bandpowers, and the tests built on them."""

@@ -1,0 +1,1 @@
+"""The simulations of Tan et al. (2021)."""

@@ -1,0 +1,83 @@
+"""Plots that check the noise model."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from delayspec._errors import InputError
+from delayspec._plots.common import Node, axes_or_new, choose, legend, literal, title, units
+from delayspec._plots.spectra import ERROR_STYLES
+
+
+def system_temperature(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
+    """T_sys by both routes, from `result["band0/noise"]`: the RMS over baselines, or one's own."""
+    kept = ("frequency",) if "baseline" in selection else ("baseline", "frequency")
+    data, ax = choose(level, kept, selection), axes_or_new(ax)
+    for name, colour in (("differences", "#E69F00"), ("autos", "#003F7F")):
+        squares = data[f"t_sys_{name}"] ** 2
+        values = np.sqrt(squares.mean("baseline") if "baseline" in kept else squares)
+        if np.isfinite(values).any():
+            label = f"{name}: {np.nanmean(values):.4g}"
+            ax.plot(data["frequency"] / 1e6, values, color=colour, label=label)
+    ax.set(
+        xlabel="frequency [MHz]",
+        ylabel=f"$T_{{sys}}$ [{units(data['t_sys_autos'])}]",
+        title=title(data),
+    )
+    if ax.lines:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def null_histogram(tests: xr.Dataset, *, ax: Axes | None = None, **selection: int | str) -> Axes:
+    """The histogram of `null_test` against the exact law; choose with `pol=` and `part=`."""
+    if "density" not in tests:
+        raise InputError("Pass what null_test returns.")
+    data, ax = choose(tests, ("sigmas",), selection), axes_or_new(ax)
+    x, gaussian = (
+        data["sigmas"].values,
+        np.exp(-(data["sigmas"].values ** 2) / 2) / np.sqrt(2 * np.pi),
+    )
+    ax.bar(x, data["density"], x[1] - x[0], color="#9FCBE8", label="measured")
+    ax.plot(x, data["density_predicted"], color="black", label="exact law")
+    ax.plot(x, gaussian, color="#D55E00", linestyle=":", label="Gaussian")
+    floor = 0.5 / max(int(data["count"]), 10)
+    ax.set(yscale="log", ylim=(floor, 1), xlabel="power / sigma_noise", ylabel="density")
+    ax.set_title(f"{literal(data['pol'].item())}, {data['part'].item()} part")
+    ax.legend(fontsize="small", loc="upper left")
+    return ax
+
+
+def relative_errors(data: xr.Dataset, ax: Axes) -> Axes:
+    """Each error bar of one spectrum against the noise-only one."""
+    reference = "sigma_noise" if "sigma_noise" in data else "sigma_qe_n"
+    for name in (name for name in ERROR_STYLES if name in data and name != reference):
+        with np.errstate(invalid="ignore"):
+            difference = np.abs(np.abs(data[name].values) / data[reference].values - 1)
+        ax.plot(data["delay"], np.maximum(difference, 1e-5), label=name, **ERROR_STYLES[name])
+    ax.set(
+        yscale="log", ylim=(7e-6, None), xlabel="delay [ns]", ylabel=f"|error / {reference} − 1|"
+    )
+    legend(ax)
+    return ax
+
+
+def noise_by_antenna(tests: xr.Dataset, ax: Axes) -> Axes:
+    """For one polarisation: each baseline's noise ratio, under both of its antennas."""
+    antennas = tests["antenna"].values
+    ends = np.array([name.split("_") for name in tests["baseline"].values], int)
+    places = np.searchsorted(antennas, ends)
+    ax.plot(
+        places.ravel(),
+        np.repeat(tests["noise_ratio"].values, 2),
+        ".",
+        color="0.7",
+        label="baselines",
+    )
+    ax.plot(tests["antenna_noise_ratio"], "o", color="#003F7F", ms=5, label="median")
+    ax.axhline(1, color="black", linewidth=0.8)
+    step = -(-len(antennas) // 20)
+    ax.set_xticks(range(0, len(antennas), step), antennas[::step], fontsize="small")
+    ax.set(xlabel="antenna", ylabel="measured / predicted noise variance")
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,108 @@
+"""What the checks of one band and polarisation mean, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from delayspec._errors import listing
+
+#: A noise variance this far from the prediction matters; the same between antennas marks one out.
+_NOISE_TOLERANCE, _ANTENNA_TOLERANCE = 0.05, 0.2
+#: The chance of a 3σ Gaussian excess, here shared among the bins.
+_DETECTION = 0.00135
+
+
+@dataclass(frozen=True)
+class Finding:
+    #: "good", "warning", or "info" for what is neither.
+    kind: str
+    text: str
+
+
+def chance_text(p: float) -> str:
+    return "< 1e-12" if p < 1e-12 else f"{p:.2g}"
+
+
+def noise_findings(tests: xr.Dataset, from_differences: bool) -> list[Finding]:
+    ratios = tests["noise_ratio"].values
+    if not np.isfinite(ratios).any():
+        return [Finding("info", "The noise has only one route here, so nothing cross-checks it.")]
+    ratio = np.nanmedian(ratios)
+    # The median's own error, from a scatter that one bad baseline cannot inflate.
+    spread = 1.86 * np.nanmedian(np.abs(ratios - ratio)) / np.sqrt(np.isfinite(ratios).sum())
+    measured = (
+        f"Differenced visibilities have {ratio:.2f} times the noise variance that the autos predict"
+    )
+    if abs(ratio - 1) <= max(_NOISE_TOLERANCE, 4 * spread):
+        found = [Finding("good", f"{measured}: the two routes agree.")]
+    elif from_differences:
+        found = [Finding("info", f"{measured}. The error bars use the differences.")]
+    else:
+        word, size = ("excess", "small") if ratio > 1 else ("deficit", "large")
+        text = (
+            f"Noise {word} of {abs(ratio - 1):.0%}. {measured}, so error bars from the autos are "
+            f"too {size} by that factor. Run with --noise differences to use the measured noise."
+        )
+        found = [Finding("warning", text)]
+    by_antenna = tests["antenna_noise_ratio"]
+    odd = by_antenna[np.abs(by_antenna / ratio - 1) > _ANTENNA_TOLERANCE]
+    if odd.size:
+        names = [f"{value['antenna'].item()} ({value.item():.2f})" for value in odd]
+        found.append(
+            Finding("warning", f"The noise ratio of these antennas stands out: {listing(names)}.")
+        )
+    return found
+
+
+def null_findings(tests: xr.Dataset) -> list[Finding]:
+    if not tests["count"].any():
+        return [
+            Finding("warning", "No bandpower with data lies in the null tests' range of delays.")
+        ]
+    found = []
+    for part in tests["part"].values:
+        test = tests.sel(part=part)
+        figures = (
+            f"RMS {float(test['rms']):.2f} of the predicted, p {_equals(float(test['p_value']))}"
+        )
+        if test["passed"]:
+            found.append(Finding("good", f"The {part} part looks like noise ({figures})."))
+            continue
+        text = f"The {part} part is not the predicted noise ({figures})."
+        if test["peak_p_value"] < tests.attrs["significance"]:
+            delay, height = float(test["peak_delay"]), float(test["peak_sigma"])
+            text += f" It strays most at {delay:.0f} ns, by {height:+.1f}σ."
+        if abs(test["mean"]) > 4 / np.sqrt(test["degrees_of_freedom"]):
+            text += f" On average it is {float(test['mean']):+.2f} sigma_noise."
+        found.append(Finding("warning", text))
+    return found
+
+
+def limit_findings(spherical: xr.Dataset) -> list[Finding]:
+    filled = spherical.isel(k=np.isfinite(spherical["power"].values))
+    if not filled.sizes["k"]:
+        return [Finding("info", "No spherical bin holds data outside the wedge cut.")]
+    best = filled.isel(k=int(np.argmin(filled["delta_sq_upper_limit"].values)))
+    amplitude, k = np.sqrt(float(best["delta_sq_upper_limit"])), float(best["k"])
+    text = (
+        f"The lowest {100 * spherical.attrs['confidence']:g}% upper limit is "
+        f"Δ² < ({amplitude:,.0f} mK)² at k = {k:.2f} h/Mpc."
+    )
+    found, count = [Finding("info", text)], filled.sizes["k"]
+    if high := int((filled["p_value"] < _DETECTION / count).sum()):
+        text = (
+            f"{high} of {count} k bins: more power than noise explains, so signal or a systematic."
+        )
+        found.append(Finding("warning", text))
+    if low := int((filled["p_value"] > 1 - _DETECTION / count).sum()):
+        text = (
+            f"{low} of {count} k bins: power far below zero, which no sky can cause. That "
+            "points to a systematic, so do not trust the limit there."
+        )
+        found.append(Finding("warning", text))
+    return found
+
+
+def _equals(p: float) -> str:
+    return chance_text(p) if p < 1e-12 else f"= {chance_text(p)}"

@@ -1,0 +1,82 @@
+"""Spherical bins under draws of the noise.
+
+The estimator's own sums give the predictions. The draws come from a plain NumPy estimator, checked
+against those sums, which makes enough of them affordable.
+"""
+
+import numpy as np
+from scipy.signal.windows import blackmanharris
+
+from cases import WIDTH, frequencies, noise
+from delayspec._averages import binning
+from delayspec._averages.bins import Modes, Shells
+from delayspec._distributions import laws
+from delayspec._pipeline.parts import merge_sums
+from delayspec._spectra import groups
+from delayspec._spectra.bandpowers import all_entries
+from delayspec._spectra.streams import Band, Scratch, Streams
+
+CHANNELS, TIMES, SIZES = 24, 2, (6, 3)
+BAND = Band(frequencies(CHANNELS), blackmanharris(CHANNELS), np.full(CHANNELS, 1 / WIDTH))
+RECIPE = groups.GroupRecipe(
+    "cross-baseline", True, entries=all_entries(CHANNELS), matrices=True, confidence=0.95
+)
+MODES = Modes(BAND.delays, BAND.delays / 2000, np.array([15.0, 30.0]), np.array([0.01, 0.02]))
+SHELLS = Shells.of(MODES, (), 500)
+
+
+class Experiment:
+    """Two groups with uneven noise, in which one baseline has a flagged channel of its own."""
+
+    def __init__(self, seed, true_power):
+        self.rng = np.random.default_rng(seed)
+        shapes = [(2, size, TIMES, CHANNELS) for size in SIZES]
+        slope = np.linspace(0.7, 1.3, CHANNELS) / WIDTH
+        self.variances = [self.rng.uniform(0.5, 2, (*shape[:3], 1)) * slope for shape in shapes]
+        self.flags = [np.zeros(shape, bool) for shape in shapes]
+        self.flags[0][:, 0, :, 10] = True
+        self.skies = [np.sqrt(true_power / WIDTH) * noise(self.rng, shape[2:]) for shape in shapes]
+
+    def draw(self, count):
+        return [
+            sky + np.sqrt(v) * noise(self.rng, (count, *v.shape))
+            for sky, v in zip(self.skies, self.variances, strict=True)
+        ]
+
+    def sums(self, data):
+        total = {}
+        for index, arrays in enumerate(zip(data, self.variances, self.flags, strict=True)):
+            sums = groups.empty_sums(RECIPE, BAND, TIMES)
+            groups.add_streams(sums, Streams(*arrays), BAND, RECIPE, None, Scratch(), 1)
+            found, assignment = groups.bandpowers(sums, RECIPE), SHELLS.assignment(index)
+            merge_sums(total, {"all": binning.bin_sums_with_laws(sums, found, assignment, True, 1)})
+        return total["all"]
+
+    def noise_free(self):
+        return self.sums([sky + 0 * v for sky, v in zip(self.skies, self.variances, strict=True)])
+
+    def powers(self, data):
+        def cross(x):
+            return x[:, 0].conj().sum(1) * x[:, 1].sum(1) - (x[:, 0].conj() * x[:, 1]).sum(1)
+
+        total = weight = 0
+        for index, (x, v, flags) in enumerate(zip(data, self.variances, self.flags, strict=True)):
+            r = BAND.taper * ~flags
+            n = np.sum(r**2 * v, axis=-1, keepdims=True)
+            u = np.sqrt(np.sum(r**2, axis=-1, keepdims=True) / WIDTH) / n
+            z, variance = cross((u * r)[None]).sum() / WIDTH, cross((u**2 * n)[None]).sum() / 2
+            power = np.fft.fftshift(cross(np.fft.fft(u * r * x)).real.sum(1), axes=-1) / z
+            members = SHELLS.assignment(index).bins[:, None] == np.arange(len(SHELLS.edges) - 1)
+            total = total + power @ members * z**2 / variance
+            weight = weight + members.sum(axis=0) * z**2 / variance
+        return total / weight
+
+    def many_powers(self, count):
+        return np.concatenate([self.powers(self.draw(2000)) for _ in range(count // 2000)])
+
+
+def bin_laws(sums):
+    return [
+        laws.scaled(law, 1 / weight)
+        for law, weight in zip(sums["law"], sums["weight"], strict=True)
+    ]
