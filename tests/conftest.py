@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -85,3 +87,11 @@ def cli(monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def hera_pspec():
+    if not importlib.util.find_spec("hera_pspec"):
+        missing("needs the extra [peers]")
+    with warnings.catch_warnings(action="ignore"):
+        return importlib.import_module("hera_pspec")

@@ -17,8 +17,11 @@ def notes(result):
     return {note["kind"]: note["count"] for note in json.loads(result.attrs["notes"])}
 
 
-def assert_same_result(actual, expected, tolerance=1e-9, skip=()):
-    """Every variable of every level. Powers are compared on the scale of their own errors."""
+def assert_same_result(actual, expected, tolerance=1e-9, skip=("law",)):
+    """Every variable of every level. Powers are compared on the scale of their own errors.
+
+    A law's nodes are not unique, so by default it is compared through its limits alone.
+    """
     levels = [node.path for node in expected.leaves if node.name not in skip]
     assert levels
     assert sorted(levels) == sorted(n.path for n in actual.leaves if n.name not in skip)

@@ -34,6 +34,12 @@ _DESCRIPTIONS = {
     "noise_weight": ("share of the noise variance at noise_eigenvalue", "({power})^2"),
     "signal_eigenvalue": ("eigenvalue of a mode that holds signal", "{power}"),
     "signal_weight": ("half the variance, per true power, at signal_eigenvalue", "{power}"),
+    "taper": ("spectral taper", "1"),
+    "response": ("variance of a visibility in a channel, per unit of flat power", "{response}"),
+    "julian_date": ("Julian date of each split", "d"),
+    "split_lst": ("local sidereal time of each split", "rad"),
+    "split": ("split", "1"),
+    "pair": ("pair of streams", "1"),
     "k": ("wavenumber at the centre of the bin", "h/Mpc"),
     "k_2": ("wavenumber of a matrix's columns", "h/Mpc"),
     "k_low": ("lower edge of the bin", "h/Mpc"),
@@ -71,11 +77,15 @@ _DESCRIPTIONS = {
 class Units:
     power: str = "(data unit)^2 Hz"
     t_sys: str = "data unit"
+    response: str = "Hz^-1"
 
 
-COSMOLOGICAL_UNITS = Units("mK^2 h^-3 Mpc^3", "K")
+COSMOLOGICAL_UNITS = Units("mK^2 h^-3 Mpc^3", "K", "h^3 Mpc^-3")
 
 
 def attributes(name: str, units: Units) -> Mapping[str, str]:
     long_name, template = _DESCRIPTIONS[name]
-    return {"long_name": long_name, "units": template.format(power=units.power, t_sys=units.t_sys)}
+    return {
+        "long_name": long_name,
+        "units": template.format(power=units.power, t_sys=units.t_sys, response=units.response),
+    }

@@ -28,6 +28,22 @@ def test_the_file_equals_the_result_in_memory_and_plain_xarray_opens_it(uvdata, 
             assert variable.attrs["long_name"]
 
 
+def test_a_large_file_is_read_on_demand_and_a_copy_by_xarray_opens(uvdata, tmp_path, monkeypatch):
+    loaded = estimate(uvdata, keep="samples", out=tmp_path / "result.nc")
+    monkeypatch.setattr("delayspec._result.reading._LOADED_BYTES", 0)
+    with open_result(tmp_path / "result.nc") as lazy:
+        chosen = {"pair": [5, 2], "time": 1, "delay": slice(None, None, -2)}
+        xr.testing.assert_identical(
+            lazy["band0/samples"].power.isel(chosen).copy(),
+            loaded["band0/samples"].power.isel(chosen),
+        )
+    with xr.open_datatree(tmp_path / "result.nc", engine="h5netcdf") as plain:
+        xr.testing.assert_equal(plain, loaded)
+        plain.to_netcdf(tmp_path / "copy.nc", engine="h5netcdf")
+    with open_result(tmp_path / "copy.nc") as copy:
+        xr.testing.assert_equal(copy, loaded)
+
+
 def test_an_existing_file_is_replaced_only_on_request_and_only_by_a_whole_result(
     uvdata, tmp_path, monkeypatch
 ):

@@ -112,6 +112,28 @@ def report(
 
 
 @app.command()
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT")],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="Ending in .csv for the limits; else a UVPSpec file."),
+    ],
+    level: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="samples, pairs or groups (default: the finest); for .csv, spherical or groups.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a result as hera_pspec's UVPSpec file, or its limits as a CSV table."""
+    from delayspec._export.writing import export_result
+
+    print(f"Wrote the {export_result(result, out, level, overwrite=overwrite)} level to {out}.")
+
+
+@app.command()
 def reproduce(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
         "delayspec-paper"

@@ -19,6 +19,11 @@ def wrap(angle: Floats) -> Floats:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
+def mean_angle(angles: Floats) -> Floats:
+    """Along the first axis, in [0, 2π), for angles that move on in small steps."""
+    return np.asarray(np.unwrap(angles, axis=0).mean(axis=0) % (2 * np.pi))
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """`times`, `julian_date` and `lst` are (split, slot); `times` indexes the split's catalog."""
@@ -38,16 +43,13 @@ class Timeline:
     def lst(self, slots: slice = slice(None)) -> Floats:
         return np.array([c.lst[t[slots]] for c, t in self._splits()])
 
-    def common_lst(self, slots: slice = slice(None)) -> Floats:
-        lst = self.lst(slots)
-        return np.asarray((lst[0] + wrap(lst - lst[0]).mean(axis=0)) % (2 * np.pi))
-
     def rephasing_delays(self, vectors: Floats, latitude: float, slots: slice) -> Floats:
         """(split, baseline, slot): the delays that hold still the common LST's zenith.
 
         In pyuvdata's convention a source in direction s gives exp(2πi ν b·s / c).
         """
-        hour_angle = wrap(self.lst(slots) - self.common_lst(slots))
+        lst = self.lst(slots)
+        hour_angle = wrap(lst - mean_angle(lst))
         sin, cos, sag = np.sin(latitude), np.cos(latitude), 2 * np.sin(hour_angle / 2) ** 2
         shift = np.stack([-cos * np.sin(hour_angle), sin * cos * sag, -(cos**2) * sag], axis=1)
         return np.asarray(-(vectors @ shift) / SPEED_OF_LIGHT)

@@ -6,7 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from delayspec._averages import binning
-from delayspec._pipeline.coordinates import band_attributes, levels
+from delayspec._input.timeline import mean_angle
+from delayspec._pipeline.coordinates import band_attributes, levels, split_times
 from delayspec._pipeline.group_job import ring_key, shells_key
 from delayspec._pipeline.parts import COUNTS, Index, Part, Store, fragments, merge_sums, only_sums
 from delayspec._pipeline.plan import Plan
@@ -17,11 +18,17 @@ from delayspec._version import __version__
 
 
 def assemble(plan: Plan, store: Store, sink: Sink) -> None:
-    selection = plan.selection
+    selection, times = plan.selection, split_times(plan)
     for index, band in enumerate(selection.bands):
         sink.describe(f"band{index}", band_attributes(band))
         for name, level in levels(plan, index).items():
             sink.add_level(f"band{index}/{name}", level)
+        for pol, used in enumerate(band.bands):
+            sink.write(
+                f"band{index}/response", (pol,), {"taper": used.taper, "response": used.kappa}
+            )
+        if plan.options.keep == "samples":
+            sink.write(f"band{index}/times", (), times)
 
     sums: Part = {}
     summary = _Summary()
@@ -32,7 +39,7 @@ def assemble(plan: Plan, store: Store, sink: Sink) -> None:
             sink.write(path, place, variables)
             summary.see(path, place, variables)
 
-    notes = selection.notes.copy()
+    notes, geometry = selection.notes.copy(), selection.bands[0].geometry
     for index, pol in np.ndindex(len(selection.bands), len(selection.products)):
         notes.add("empty_k_bins", _write_averages(plan, sums, index, pol, sink))
     for kind, count in sums.get(COUNTS, {}).items():
@@ -47,6 +54,13 @@ def assemble(plan: Plan, store: Store, sink: Sink) -> None:
             "options": json.dumps(plan.options.record()),
             "inputs": json.dumps([header.name for header in selection.headers]),
             "telescope": selection.headers[0].telescope,
+            "location": np.array(
+                [*np.degrees(selection.headers[0].location[:2]), selection.headers[0].location[2]]
+            ),
+            "mean_julian_date": times["julian_date"].mean(axis=1),
+            "mean_lst": mean_angle(times["split_lst"].T),
+            "cosmology": json.dumps(geometry.cosmology if geometry else None),
+            "x_orientation": selection.x_orientation or "",
             "pairs": selection.pairing,
             "notes": json.dumps(notes.records()),
             "summary": json.dumps(summary.rows(plan)),

@@ -13,7 +13,7 @@ from delayspec._notes import Notes
 from delayspec._options import Options
 from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
 from delayspec._sky.constants import SPEED_OF_LIGHT
-from delayspec._sky.cosmology import distances, load_cosmology
+from delayspec._sky.cosmology import distances, load_cosmology, parameters
 from delayspec._sky.loading import load_beam
 from delayspec._spectra.streams import Band, spacing
 from delayspec._spectra.tapers import taper_values
@@ -28,6 +28,7 @@ class Geometry:
     redshift: float
     transverse: float
     radial: float
+    cosmology: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,9 @@ def calibrate(
         responses = [(np.ones(len(freqs)), {headers[0].units: np.ones(len(freqs))})] * len(products)
         if beam is not None:
             far = distances(cosmology, np.append(freqs, freqs.mean()))
-            geometry = Geometry(far.redshift[-1], far.transverse[-1], far.radial[-1])
+            geometry = Geometry(
+                far.redshift[-1], far.transverse[-1], far.radial[-1], parameters(cosmology)
+            )
             volume = (far.transverse**2 * far.radial)[:-1]
             responses = [_response(beam, product, freqs, volume) for product in products]
         calibrated.append(

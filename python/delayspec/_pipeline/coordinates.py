@@ -4,11 +4,12 @@ import numpy as np
 
 from delayspec._distributions import laws
 from delayspec._input.catalog import baseline_name, place_among
+from delayspec._input.timeline import mean_angle
 from delayspec._pipeline.calibration import CalibratedBand
 from delayspec._pipeline.plan import Plan
 from delayspec._result.sinks import Level
 from delayspec._spectra.pairing import list_pairs
-from delayspec._types import Arrays
+from delayspec._types import Arrays, Floats
 
 
 def band_attributes(band: CalibratedBand) -> dict[str, object]:
@@ -36,7 +37,7 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
         "n_baselines": np.diff(plan.first_baseline),
         "baseline_length": lengths,
         "baseline_angle": np.array([group.angle for group in groups]),
-        **dict(zip(("baseline_east", "baseline_north", "baseline_up"), vectors.T, strict=True)),
+        **_components(vectors),
     }
     if band.geometry:
         group["k_perpendicular"] = band.k_perpendicular(lengths)
@@ -45,11 +46,13 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
     baseline = {
         "baseline": np.concatenate(names),
         "group": np.repeat(group["group"], group["n_baselines"]),
+        **_components(np.concatenate([group.vectors for group in groups])),
     }
     axes: dict[str, dict[str, Arrays]] = {
         "groups": {"pol": pol, "group": group, "delay": delay},
         "folded": {"pol": pol, "group": group, "delay": folded},
         "law": {"pol": pol, "group": group, "term": {"term": np.arange(laws.GROUP_NODES)}},
+        "response": {"pol": pol, "frequency": {"frequency": band.freqs}},
         "noise": {"pol": pol, "baseline": baseline, "frequency": {"frequency": band.freqs}},
     }
     if plan.options.keep != "groups":
@@ -65,13 +68,28 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
         found |= {f"{d}_2": {f"{d}_2": found[d][d]} for d in ("delay", "k") if d in found}
     if plan.options.keep == "samples":
         pair = axes["pairs"]["pair"]
-        axes["samples"] = {"pol": pol, "pair": pair, "time": _times(plan), "delay": delay}
+        time = _times(plan)
+        axes["samples"] = {"pol": pol, "pair": pair, "time": time, "delay": delay}
+        axes["times"] = {"split": {"split": np.arange(plan.options.splits)}, "time": time}
     attributes = band_attributes(band) | {
         "confidence": plan.options.confidence,
         "pairs": selection.pairing,
         "splits": plan.options.splits,
     }
     return {name: Level(found, selection.units, attributes) for name, found in axes.items()}
+
+
+def _components(vectors: Floats) -> Arrays:
+    return dict(zip(("baseline_east", "baseline_north", "baseline_up"), vectors.T, strict=True))
+
+
+def split_times(plan: Plan) -> Arrays:
+    """(split, time) along the samples' time axis."""
+    dates, lst = np.empty((2, plan.options.splits, len(plan.sample_dates)))
+    for timeline in dict.fromkeys(plan.selection.timelines):
+        places = place_among(plan.sample_dates, timeline.julian_date()[0])
+        dates[:, places], lst[:, places] = timeline.julian_date(), timeline.lst()
+    return {"julian_date": dates, "split_lst": lst}
 
 
 def _pairs(plan: Plan, names: np.ndarray) -> Arrays:
@@ -83,6 +101,7 @@ def _pairs(plan: Plan, names: np.ndarray) -> Arrays:
         ]
     )
     return {
+        "pair": np.arange(len(listed)),
         "baseline_1": names[listed[:, 1]],
         "baseline_2": names[listed[:, 3]],
         "split_1": listed[:, 0],
@@ -92,7 +111,4 @@ def _pairs(plan: Plan, names: np.ndarray) -> Arrays:
 
 
 def _times(plan: Plan) -> Arrays:
-    lst = np.empty(len(plan.sample_dates))
-    for timeline in dict.fromkeys(plan.selection.timelines):
-        lst[place_among(plan.sample_dates, timeline.julian_date()[0])] = timeline.common_lst()
-    return {"time": plan.sample_dates, "lst": lst}
+    return {"time": plan.sample_dates, "lst": mean_angle(split_times(plan)["split_lst"])}

@@ -15,12 +15,15 @@ from delayspec._pipeline.plan import Plan
 from delayspec._pipeline.selection import select
 from delayspec._pipeline.tasks import TaskRunner
 from delayspec._progress import progress_bar
-from delayspec._result.atomic import check_writable, written_atomically
+from delayspec._result.atomic import check_disk_space, check_writable, written_atomically
 from delayspec._result.sinks import FileSink, MemorySink
 from delayspec._spectra.streams import Scratch
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_WAYS_TO_SHRINK = "Use --keep groups, no --covariance, or fewer bands or --baselines."
 
 
 def run_in_memory(options: Options) -> "xr.DataTree":
@@ -34,6 +37,7 @@ def run_to_file(options: Options) -> None:
     assert options.out is not None
     check_writable(options.out, overwrite=options.overwrite)
     plan = Plan(select(options))
+    check_disk_space(options.out, 2 * plan.result_bytes(), _WAYS_TO_SHRINK)
     store = DirectoryStore(options.out.with_name(options.out.name + ".partial"))
     store.folder.mkdir()
     try:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from delayspec._errors import InputError, listing
@@ -15,11 +16,13 @@ from delayspec._input.polarisation import Product
 from delayspec._input.redundancy import Group
 from delayspec._input.source import Header
 from delayspec._input.timeline import Timeline
+from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._notes import Notes
 from delayspec._options import Options
 from delayspec._pipeline.autos import Autos, choose_autos
 from delayspec._pipeline.calibration import CalibratedBand, calibrate
 from delayspec._pipeline.grouping import choose_groups
+from delayspec._sky.loading import is_beam_map
 from delayspec._spectra.pairing import why_no_time_differences
 from delayspec._types import Floats
 from delayspec._variables import Units
@@ -57,7 +60,7 @@ def select(options: Options) -> Selection:
     data_headers = [source.header for catalog in catalogs for source in catalog.sources]
     headers = data_headers + [s.header for s in auto_catalogs[0].sources if options.autos]
 
-    x_orientation = _x_orientation(headers)
+    x_orientation = _x_orientation(headers) or _telescopes_orientation(options, headers[0])
     stored = set.intersection(*(_stored_pols(catalog) for catalog in catalogs))
     if not stored:
         raise InputError("The two splits have no polarisation in common.")
@@ -111,6 +114,16 @@ def _x_orientation(headers: Sequence[Header]) -> str | None:
             f"The x feed points east in {stated['east']} but north in {stated['north']}."
         )
     return next(iter(stated), None)
+
+
+def _telescopes_orientation(options: Options, header: Header) -> str | None:
+    """Where a UVH5 file is silent, pyuvdata may know its telescope. It is slow to ask."""
+    matters = any(set(name.lower()) & set("en") for name in options.pol)
+    matters |= is_beam_map(options.beam)
+    if not (matters and header.path and h5py.is_hdf5(header.path)):
+        return None
+    uvdata = read_with_pyuvdata(header.path, "uvh5", read_data=False)
+    return header_of(uvdata, header.name, header.path).x_orientation
 
 
 def _antennas(headers: Sequence[Header]) -> dict[int, Floats]:

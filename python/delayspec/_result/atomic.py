@@ -2,11 +2,13 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from delayspec._errors import InputError
+from delayspec._machine import size_text
 
 UNFINISHED = ".unfinished"
 
@@ -22,6 +24,15 @@ def check_writable(path: Path, *, overwrite: bool, source: Path | None = None) -
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
     if not os.access(path.parent, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write {path}: no permission to write in {path.parent}.")
+
+
+def check_disk_space(path: Path, size: int, way_out: str) -> None:
+    free = shutil.disk_usage(path.parent).free
+    if size > free:
+        raise InputError(
+            f"Writing {path} takes {size_text(size)} of disk, but only {size_text(free)} is free. "
+            f"{way_out}"
+        )
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from delayspec._input.uvh5 import open_hdf5
 
 #: Raise this when a name, shape or meaning changes, and migrate older files in `open_result`.
 FORMAT_VERSION = 1
+#: NetCDF-4's attributes for the number of a dimension, and for those that a variable spans.
+DIMENSION_ID, DIMENSION_IDS = "_Netcdf4Dimid", "_Netcdf4Coordinates"
 
 
 def root_attributes(path: Path) -> Mapping[str, Any] | None:

@@ -1,12 +1,18 @@
 """Opens a result file."""
 
 import os
+from typing import Any
 
+import h5py
+import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from delayspec import _option_values as values
 from delayspec._errors import InputError
-from delayspec._result.format import root_attributes
+from delayspec._input.uvh5 import open_hdf5
+from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS, root_attributes
 
 #: Smaller files are loaded and closed at once, so that they can be replaced or deleted.
 _LOADED_BYTES = 200_000_000
@@ -22,7 +28,53 @@ def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
         raise InputError(f"There is no file {file}.")
     if root_attributes(file) is None:
         raise InputError(f"{file} is not a delayspec result, or is truncated.")
-    tree = xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False)
-    if file.stat().st_size <= _LOADED_BYTES:
-        tree.load().close()
+    hdf5, lazy = open_hdf5(file), file.stat().st_size > _LOADED_BYTES
+    if "_NCProperties" in hdf5.attrs:
+        # Another library has saved it again, perhaps with encodings of its own.
+        hdf5.close()
+        return xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False)
+    tree = _node(hdf5, lazy)
+    if lazy:
+        tree.set_close(hdf5.close)
+    else:
+        hdf5.close()
     return tree
+
+
+class _OnDemand(BackendArray):
+    def __init__(self, dataset: Any) -> None:
+        self._dataset, self.shape, self.dtype = dataset, dataset.shape, dataset.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER_1VECTOR
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, support, self._dataset.__getitem__
+        )
+
+    def __deepcopy__(self, _: object) -> "_OnDemand":
+        return self
+
+
+def _node(group: Any, lazy: bool) -> xr.DataTree:
+    members = dict(group.items())
+    arrays = {name: item for name, item in members.items() if isinstance(item, h5py.Dataset)}
+    dims = {int(a.attrs[DIMENSION_ID]): name for name, a in arrays.items() if a.is_scale}
+    variables, labels = {}, set()
+    for name, array in arrays.items():
+        attrs = array.attrs
+        labels.update(attrs.get("coordinates", "").split())
+        if array.dtype.kind == "O":
+            data = np.array(array.asstr()[()], str)
+        elif lazy and array.ndim > 1:
+            data = indexing.LazilyIndexedArray(_OnDemand(array))  # type: ignore[assignment]
+        else:
+            data = array[()]
+        along = [dims[number] for number in attrs[DIMENSION_IDS]]
+        variables[name] = xr.Variable(
+            along, data, {key: attrs[key] for key in ("long_name", "units")}
+        )
+    coords = {
+        name: variables.pop(name) for name in arrays if name in labels or name in dims.values()
+    }
+    children = {name: _node(item, lazy) for name, item in members.items() if name not in arrays}
+    return xr.DataTree(xr.Dataset(variables, coords, dict(group.attrs)), children)

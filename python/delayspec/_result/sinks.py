@@ -1,15 +1,16 @@
 """Where a result is put together, piece by piece: in memory, or in a NetCDF-4 file."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import h5netcdf
 import h5py
 import numpy as np
 
+from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS
 from delayspec._types import Array, Arrays
 from delayspec._variables import Units, attributes
 
@@ -91,45 +92,53 @@ class MemorySink(Sink):
 
 
 class FileSink(Sink):
-    """h5netcdf lays the file out. Values go through h5py, which is ten times faster per write."""
+    """NetCDF-4 is HDF5 with dimension scales. h5netcdf takes a second per band to lay them out,
+    and as long to read them back, so h5py does both."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self._file = h5netcdf.File(path, "w", locking=False)
-        self._hdf5 = h5py.File(path, "r+", locking=False)
+        self._file = h5py.File(path, "w", libver=("v108", "v108"), track_order=True, locking=False)
+        self._dimension_ids = itertools.count()
+        self._scales: dict[tuple[str, str], tuple[int, Any]] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
-            self._hdf5.close()
-        finally:
-            self._file.close()
+        self._file.close()
 
     def describe(self, path: str, described: Mapping[str, object]) -> None:
-        node = self._file if path == "/" else self._file.create_group(path)
+        node = self._file if path == "/" else self._file.create_group(path, track_order=True)
         node.attrs.update(described)
 
     def add_level(self, path: str, level: Level) -> None:
         super().add_level(path, level)
-        node = self._file[path]
-        node.dimensions = level.sizes
         for dim, coords in level.axes.items():
-            for name, values in coords.items():
-                text = values.dtype.kind == "U"
-                dtype = h5py.string_dtype() if text else values.dtype
-                variable = node.create_variable(name, (dim,), dtype)
-                variable[...] = values.astype(object) if text else values
-                variable.attrs.update(attributes(name, level.units))
+            for name in sorted(coords, key=lambda name: name != dim):
+                text = coords[name].dtype.kind == "U"
+                values = coords[name].astype(h5py.string_dtype()) if text else coords[name]
+                dataset = self._file[path].create_dataset(name, data=values)
+                if name == dim:
+                    number = next(self._dimension_ids)
+                    dataset.make_scale(dim)
+                    dataset.attrs[DIMENSION_ID] = np.int32(number)
+                    self._scales[path, dim] = number, dataset
+                self._label(dataset, path, name, [dim])
 
     def _create(self, path: str, name: str, sizes: Mapping[str, int], fill: float) -> Any:
-        level = self._levels[path]
-        variable = self._file[path].create_variable(name, tuple(sizes), float, fillvalue=fill)
-        variable.attrs.update(attributes(name, level.units))
-        if labels := [label for dim in sizes for label in level.axes[dim] if label != dim]:
-            variable.attrs["coordinates"] = " ".join(labels)
-        dataset = self._hdf5[path][name]
-        # With this attribute, readers would turn an infinite error into NaN.
-        del dataset.attrs["_FillValue"]
+        # No _FillValue attribute: with it, readers would turn an infinite error into NaN.
+        dataset = self._file[path].create_dataset(
+            name, tuple(sizes.values()), float, fillvalue=fill
+        )
+        self._label(dataset, path, name, list(sizes))
+        axes = self._levels[path].axes
+        if labels := [label for dim in sizes for label in axes[dim] if label != dim]:
+            dataset.attrs["coordinates"] = " ".join(labels)
         return dataset
+
+    def _label(self, dataset: Any, path: str, name: str, dims: list[str]) -> None:
+        scales = [self._scales[path, dim] for dim in dims]
+        dataset.attrs.update(attributes(name, self._levels[path].units))
+        dataset.attrs[DIMENSION_IDS] = np.array([number for number, _ in scales], np.int32)
+        for axis, (_, scale) in enumerate(scales if name not in dims else ()):
+            dataset.dims[axis].attach_scale(scale)

@@ -8,25 +8,17 @@ import numpy as np
 
 from delayspec._errors import InputError, check_integer, check_number, check_positive
 from delayspec._input import polarisation
-from delayspec._input.offline import quiet_and_offline
 from delayspec._input.redundancy import redundant_groups
-from delayspec._input.source import local_axes
 from delayspec._machine import check_fits_in_memory
-from delayspec._simulation.sky import LATITUDE, LONGITUDE, Sky
+from delayspec._simulation.sky import Sky
+from delayspec._simulation.telescope import (
+    CHANNEL_WIDTH,
+    INTEGRATION,
+    channel_frequencies,
+    empty_uvdata,
+    hexagon,
+)
 from delayspec._simulation.toy import complex_normal
-from delayspec._sky.constants import SECONDS_PER_DAY, SIDEREAL_DAY
-from delayspec._types import Floats
-
-_SPACING = 14.6
-_CHANNEL_WIDTH = 97656.25
-_INTEGRATION = 10.0
-_FIRST_DATE = 2458101.45
-
-
-def hexagon(side: int) -> dict[int, Floats]:
-    reach = range(1 - side, side)
-    sites = [(q + r / 2, r * 0.75**0.5, 0) for r in reach for q in reach if abs(q + r) < side]
-    return dict(enumerate(_SPACING * np.array(sites)))
 
 
 def redundant_array(
@@ -70,9 +62,7 @@ def redundant_array(
     """
     antennas = hexagon(check_integer("side", side, 2, 11))
     times = check_integer("times", times, 1, 10**5)
-    freqs = first_frequency + _CHANNEL_WIDTH * np.arange(
-        check_integer("channels", channels, 2, 10**4)
-    )
+    freqs = channel_frequencies(first_frequency, channels)
     codes = [
         polarisation.parse(name, "east") for name in ([pols] if isinstance(pols, str) else pols)
     ]
@@ -80,7 +70,7 @@ def redundant_array(
         raise InputError("flag_fraction must lie from 0 to 1, and signal_power not be negative.")
     if any(not 0 <= channel < channels for channel in flagged_channels):
         raise InputError(f"flagged_channels must lie in 0:{channels}.")
-    exposure = _CHANNEL_WIDTH * _INTEGRATION * check_positive("nsamples", nsamples)
+    exposure = CHANNEL_WIDTH * INTEGRATION * check_positive("nsamples", nsamples)
     pairs = list(itertools.combinations_with_replacement(antennas, 2))
     shape = (times, len(pairs), len(freqs), len(codes))
     check_fits_in_memory(40 * int(np.prod(shape)), "The simulation", "Simulate less.")
@@ -111,45 +101,3 @@ def redundant_array(
     uvdata.flag_array = flags.reshape(uvdata.data_array.shape)
     uvdata.nsample_array = np.full(uvdata.data_array.shape, nsamples, np.float32)
     return uvdata
-
-
-def empty_uvdata(
-    antennas: dict[int, Floats],
-    pairs: Sequence[tuple[int, int]],
-    times: int,
-    freqs: Floats,
-    codes: Sequence[int],
-    night: int = 0,
-) -> Any:
-    """Metadata only, with rows ordered by time and then by baseline."""
-    from astropy.coordinates import EarthLocation
-    from pyuvdata import Telescope, UVData
-
-    axes = local_axes(LATITUDE, LONGITUDE)
-    seconds = night * SIDEREAL_DAY + _INTEGRATION * np.arange(times)
-    with quiet_and_offline():
-        telescope = Telescope.new(
-            name="simulated",
-            instrument="simulated",
-            location=EarthLocation.from_geodetic(np.degrees(LONGITUDE), np.degrees(LATITUDE), 1050),
-            antenna_positions={number: place @ axes for number, place in antennas.items()},
-            x_orientation="east",
-            feeds=["x", "y"],
-            mount_type="fixed",
-            update_from_known=False,
-        )
-        return UVData.new(
-            freq_array=freqs,
-            polarization_array=np.array(codes),
-            times=_FIRST_DATE + seconds / SECONDS_PER_DAY,
-            telescope=telescope,
-            antpairs=list(pairs),
-            do_blt_outer=True,
-            time_axis_faster_than_bls=False,
-            integration_time=_INTEGRATION,
-            channel_width=_CHANNEL_WIDTH,
-            update_telescope_from_known=False,
-            vis_units="Jy",
-            pol_convention="avg",
-            history="Simulated by delayspec.",
-        )

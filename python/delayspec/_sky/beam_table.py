@@ -33,8 +33,12 @@ def read_beam_table(path: Path, x_orientation: str | None) -> TabulatedBeam:
             row = defaultdict(str, zip(names, cells, strict=False))
             # Values are never in the thousands, so a comma within one is a decimal comma.
             freq, omega_p, omega_pp = (
-                check_positive(name, row[name].replace(",", "."))
-                for name in (frequency, "omegap", "omegapp")
+                check_positive(label, row[name].replace(",", "."))
+                for name, label in (
+                    (frequency, "The frequency"),
+                    ("omegap", "omega_p"),
+                    ("omegapp", "omega_pp"),
+                )
             )
             if not omega_pp <= omega_p <= 4.001 * np.pi:
                 raise InputError("A peak-normalised beam has omega_pp <= omega_p <= 4π, in sr.")

@@ -56,3 +56,8 @@ def distances(cosmology: Any, freqs: Floats) -> Distances:
     if not np.all(transverse * radial > 0):
         raise InputError(f"The cosmology {cosmology} has no distance to z = {redshift.max():.2f}.")
     return Distances(redshift, transverse, radial)
+
+
+def parameters(cosmology: Any) -> dict[str, float]:
+    found = {name: float(getattr(cosmology, name) or 0) for name in ("Om0", "Ob0", "Ode0", "Ok0")}
+    return {"H0": 100 * float(cosmology.h), **found}

@@ -10,6 +10,15 @@ from delayspec._sky.beam_table import read_beam_table
 _MAP_SUFFIXES = (".fits", ".beamfits", ".yaml", ".h5", ".hdf5")
 
 
+def is_beam_map(description: object) -> bool:
+    """Whether it is a UVBeam or its file, as opposed to a formula or a table."""
+    if not isinstance(description, Path):
+        return description is not None and not isinstance(description, str)
+    return description.is_file() and (
+        description.suffix.lower() in _MAP_SUFFIXES or is_fits(description)
+    )
+
+
 def load_beam(description: object, x_orientation: str | None = None) -> Beam:
     """`x_orientation` is the data's, which decides what a beam's ee and nn mean."""
     if isinstance(description, str):
@@ -24,6 +33,6 @@ def load_beam(description: object, x_orientation: str | None = None) -> Beam:
             f"The beam {description} is not a file. Give a beam file, a CSV table, "
             "gaussian:FWHM_DEG or airy:DIAMETER_M."
         )
-    if description.suffix.lower() in _MAP_SUFFIXES or is_fits(description):
+    if is_beam_map(description):
         return read_beam_file(description, x_orientation)
     return read_beam_table(description, x_orientation)

@@ -1,0 +1,55 @@
+"""`delayspec export`."""
+
+import csv
+from pathlib import Path
+
+import xarray as xr
+
+from delayspec._errors import InputError
+from delayspec._export.uvpspec import write_uvpspec
+from delayspec._result.atomic import check_writable, written_atomically
+from delayspec._result.reading import open_result
+
+_COLUMNS = {
+    "spherical": (
+        *("pol", "k", "k_low", "k_high", "power", "sigma_noise", "sigma", "p_value", "upper_limit"),
+        *("delta_sq", "delta_sq_sigma", "delta_sq_upper_limit"),
+    ),
+    "groups": (
+        *("pol", "group", "baseline_length", "baseline_angle", "delay"),
+        *("power", "sigma_noise", "sigma", "p_value", "upper_limit"),
+    ),
+}
+
+
+def export_result(path: Path, out: Path, level: str | None, *, overwrite: bool) -> str:
+    """Returns the level that was written."""
+    as_table = out.suffix.lower() == ".csv"
+    with open_result(path) as result:
+        check_writable(out, overwrite=overwrite, source=path)
+        possible = _COLUMNS if as_table else ("samples", "pairs", "groups")
+        held = [name for name in possible if name in result.children["band0"].children]
+        level = level or held[0]
+        if level not in held:
+            raise InputError(
+                f"Cannot write the level {level!r} to {out}; choose {' or '.join(held)}."
+            )
+        with written_atomically(out, overwrite=overwrite) as temporary:
+            (_write_limits if as_table else write_uvpspec)(result, level, temporary)
+    return level
+
+
+def _write_limits(result: xr.DataTree, level: str, path: Path) -> None:
+    columns = _COLUMNS[level]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["band", "redshift", "confidence", *columns, "power_units"])
+        for index in range(len(result.children)):
+            data = result.children[f"band{index}"].children[level].to_dataset()
+            power, first = (
+                data["power"],
+                [index, data.attrs.get("redshift", ""), data.attrs["confidence"]],
+            )
+            arrays = (data[name].broadcast_like(power).transpose(*power.dims) for name in columns)
+            rows = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
+            writer.writerows([*first, *row, power.attrs["units"]] for row in rows)

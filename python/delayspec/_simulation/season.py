@@ -1,0 +1,75 @@
+"""Files in the layout of a HERA season."""
+
+import itertools
+import os
+from pathlib import Path
+
+import numpy as np
+
+from delayspec._errors import InputError, check_integer, check_positive
+from delayspec._input import polarisation
+from delayspec._input.offline import quiet_and_offline
+from delayspec._input.redundancy import redundant_groups
+from delayspec._machine import check_fits_in_memory
+from delayspec._result.atomic import prepare_folder, written_atomically
+from delayspec._simulation.sky import Sky
+from delayspec._simulation.telescope import (
+    CHANNEL_WIDTH,
+    INTEGRATION,
+    channel_frequencies,
+    empty_uvdata,
+    hexagon,
+)
+from delayspec._simulation.toy import complex_normal
+
+_POLS = (polarisation.XX, polarisation.YY, polarisation.XY, polarisation.YX)
+
+
+def write_season(
+    folder: str | os.PathLike[str],
+    *,
+    side: int = 2,
+    times: int = 48,
+    channels: int = 1024,
+    first_frequency: float = 100e6,
+    signal_power: float = 0.0,
+    foregrounds: bool = True,
+    nsamples: float = 100.0,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> tuple[list[Path], Path]:
+    """Write one UVH5 file per redundantly averaged baseline, and one of the averaged autos.
+
+    The files are `baseline.A_B.uvh5` and `autos.0_0.uvh5`, in four polarisations; their paths are
+    returned. The sky, beam and arguments are those of `redundant_array`.
+    """
+    antennas = hexagon(check_integer("side", side, 2, 11))
+    freqs = channel_frequencies(first_frequency, channels)
+    shape = (check_integer("times", times, 1, 10**5), len(freqs), len(_POLS))
+    check_positive("nsamples", nsamples)
+    if not signal_power >= 0:
+        raise InputError("signal_power must not be negative.")
+    check_fits_in_memory(60 * int(np.prod(shape)), "Each file", "Simulate less.")
+    groups = redundant_groups(itertools.combinations(antennas, 2), antennas, 1.0)
+    pairs = [(0, 0), *(group.baselines[0] for group in groups)]
+    names = ["autos.0_0.uvh5", *(f"baseline.{a}_{b}.uvh5" for a, b in pairs[1:])]
+    paths = prepare_folder(Path(folder), names, overwrite=overwrite)
+
+    lst = empty_uvdata(antennas, pairs[:1], times, freqs, _POLS).lst_array
+    sky = Sky(freqs, lst, signal_power, foregrounds, None, seed)
+    auto, co_polar = sky.autocorrelation(1)[:, None], np.isin(_POLS, polarisation.CO_POLAR)
+    for index, (pair, path) in enumerate(zip(pairs, paths, strict=True)):
+        data, count = np.broadcast_to(auto * co_polar, shape), nsamples * len(antennas)
+        if index:
+            group = groups[index - 1]
+            count = nsamples * len(group.baselines)
+            data = complex_normal(np.random.default_rng([seed, 3, index]), shape)
+            data *= auto / np.sqrt(CHANNEL_WIDTH * INTEGRATION * count)
+            data += sky.visibilities(group.vector, index)[..., None] * co_polar
+        uvdata = empty_uvdata(antennas, [pair], times, freqs, _POLS)
+        uvdata.data_array = data.astype(np.complex64)
+        uvdata.flag_array = np.zeros(shape, bool)
+        uvdata.nsample_array = np.full(shape, count, np.float32)
+        with written_atomically(path, overwrite=overwrite) as temporary, quiet_and_offline():
+            uvdata.write_uvh5(temporary, run_check=False)
+    return paths[1:], paths[0]
