@@ -4,9 +4,13 @@ import sys
 
 import group_races
 import peer_races
+import survey_races
 from timing import table_line
 
 RACES = {
+    "survey": survey_races.against_loading,
+    "scaling": survey_races.scaling,
+    "season": survey_races.season,
     "numpy": group_races.against_numpy,
     "covariance": peer_races.covariance,
     "covariance-growth": peer_races.covariance_growth,

@@ -7,6 +7,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from availability import missing
 from delayspec import _core, simulate
 
 matplotlib.use("agg")
@@ -19,11 +20,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def missing(reason):
-    """What a user's machine may lack, CI must have."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(params=_core.available_instruction_sets())

@@ -10,8 +10,9 @@
 namespace delayspec {
 namespace {
 
-/// Stream tiles in a chunk: enough to hide the cost of merging it, few enough to share out evenly.
-constexpr Index kChunkStreamTiles = 64;
+/// Samples per lane in a chunk: enough to hide the cost of merging it, few enough to share out
+/// evenly. Each chunk has at least four tiles of streams, as its own sums cost about one.
+constexpr Index kChunkSamples = 4096;
 
 /// A law is compressed when it has grown to this size, at which the work still fits the cache.
 constexpr std::size_t kMostLawNodes = 2000;
@@ -238,7 +239,8 @@ Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOpti
   if (options.between_delays)
     plan.emplace(options, streams.channels());
   const Index chunk_times =
-      kLanes * ceil_div(kChunkStreamTiles, streams.splits() * streams.baselines());
+      kLanes * ceil_div(std::max<Index>(kChunkSamples / streams.channels(), 4),
+                        streams.splits() * streams.baselines());
   Rejects rejects;
   Law law = Law::from_rows(sums.law);
   parallel_reduce<ChunkSums>(

@@ -28,7 +28,7 @@ class CellWorker {
 public:
   CellWorker(const StreamBuffer &streams, View<const Flag, 1> follows, bool replace_all)
       : streams_(streams), follows_(follows), replace_all_(replace_all),
-        splits_(streams.data.shape[0]), length_(streams.data.shape[3]) {}
+        splits_(streams.data.shape[0]), length_(streams.data.shape[3]), mask_(length_) {}
 
   CellSums operator()(Index baseline, Index first, Index end) {
     baseline_ = baseline;
@@ -72,41 +72,55 @@ private:
     const auto row = [&](const auto &view, int side) {
       return view.at(splits[side], baseline_, times[side]);
     };
-    const Complex *a = row(streams_.data, 0), *b = row(streams_.data, 1);
+    const auto *a = reinterpret_cast<const double *>(row(streams_.data, 0));
+    const auto *b = reinterpret_cast<const double *>(row(streams_.data, 1));
     const Flag *flags_a = row(streams_.flags, 0), *flags_b = row(streams_.flags, 1);
     const double *time_a = row(streams_.exposure, 0), *time_b = row(streams_.exposure, 1);
     double *__restrict measured = &measured_(event_of(times[0]), 0);
     double *__restrict samples = &samples_(event_of(times[0]), 0);
-    int differs = 0, non_zero = 0;
-    for (Index k = 0, length = length_; k < length; ++k) {
-      const double product = time_a[k] * time_b[k];
-      const bool valid = ((flags_a[k] | flags_b[k]) == 0) & (product > 0);
-      const double real = a[k].real() - b[k].real(), imag = a[k].imag() - b[k].imag();
-      const double value = (real * real + imag * imag) * product / (time_a[k] + time_b[k]);
-      measured[k] += valid ? value : 0.0;
-      samples[k] += valid ? 1.0 : 0.0;
-      differs |= valid & (value != 0);
-      non_zero |= valid & (a[k].real() != 0);
+    const double *__restrict kept = unflagged(flags_a, flags_b);
+    double total = 0, size = 0;
+    const Index length = length_;
+#pragma omp simd reduction(+ : total, size)
+    for (Index k = 0; k < length; ++k) {
+      const double product = kept[k] * time_a[k] * time_b[k], first = a[2 * k];
+      const double real = first - b[2 * k], imag = a[2 * k + 1] - b[2 * k + 1];
+      const double scaled = (real * real + imag * imag) * product / (time_a[k] + time_b[k]);
+      const double value = product > 0 ? scaled : 0.0;
+      measured[k] += value;
+      samples[k] += product > 0 ? 1.0 : 0.0;
+      total += value;
+      size += product > 0 ? first * first : 0.0;
     }
-    counts.identical += non_zero && !differs;
+    counts.identical += size > 0 && total == 0;
+  }
+
+  /// One where neither is flagged, else zero. As doubles, since loops of one width vectorise well.
+  const double *unflagged(const Flag *__restrict a, const Flag *__restrict b) {
+    double *__restrict mask = mask_.data();
+    for (Index k = 0, length = length_; k < length; ++k)
+      mask[k] = static_cast<int>((a[k] | b[k]) == 0);
+    return mask;
   }
 
   /// Returns whether the spectrum is complete: none of it inpainted or without a variance.
-  bool add_autos(Index split, Index time, Rows &sums) const {
+  bool add_autos(Index split, Index time, Rows &sums) {
     const double *variance = streams_.variance.at(split, baseline_, time);
     const double *exposure = streams_.exposure.at(split, baseline_, time);
     const Flag *flags = streams_.flags.at(split, baseline_, time);
     double *__restrict predicted = &sums(kFromAutos, 0);
     double *__restrict samples = &sums(kAutoSamples, 0);
-    int incomplete = 0;
-    for (Index k = 0, length = length_; k < length; ++k) {
-      const double value = variance[k] * exposure[k];
-      const bool wanted = flags[k] == 0, valid = wanted & (value > 0);
-      predicted[k] += valid ? value : 0.0;
-      samples[k] += valid ? 1.0 : 0.0;
-      incomplete |= wanted & !valid;
+    const double *__restrict kept = unflagged(flags, flags);
+    double incomplete = 0;
+    const Index length = length_;
+#pragma omp simd reduction(+ : incomplete)
+    for (Index k = 0; k < length; ++k) {
+      const double value = kept[k] * variance[k] * exposure[k], valid = value > 0 ? 1.0 : 0.0;
+      predicted[k] += value > 0 ? value : 0.0;
+      samples[k] += valid;
+      incomplete += kept[k] - valid;
     }
-    return !incomplete;
+    return incomplete == 0;
   }
 
   /// Sets `level_`, variance times exposure, from the cell's other events. NaN if there is none.
@@ -157,7 +171,7 @@ private:
   bool replace_all_;
   Index splits_, length_, baseline_ = 0, first_ = 0;
   Rows measured_, samples_, pooled_;
-  std::vector<double> level_;
+  std::vector<double> level_, mask_;
   bool own_time_ = false;
 };
 

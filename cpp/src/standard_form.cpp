@@ -24,19 +24,36 @@ public:
       : coarse_(std::polar(1.0, 2 * kPi * delay * first_frequency)),
         coarse_step_(std::polar(1.0, 2 * kPi * delay * channel_width * kFine)) {
     const Complex step = std::polar(1.0, 2 * kPi * delay * channel_width);
-    fine_[0] = 1;
-    for (Index k = 1; k < kFine; ++k)
-      fine_[k] = times(fine_[k - 1], step);
+    Complex fine = 1;
+    for (Index k = 0; k < kFine; ++k, fine = times(fine, step)) {
+      real_[k] = fine.real();
+      imag_[k] = fine.imag();
+    }
   }
 
   void apply(Complex *values, Index length) {
-    for (Index first = 0; first < length; first += kFine, coarse_ = times(coarse_, coarse_step_))
-      for (Index k = 0; k < std::min(kFine, length - first); ++k)
-        values[first + k] = times(values[first + k], times(coarse_, fine_[k]));
+    auto *parts = reinterpret_cast<double *>(values);
+    for (; length >= kFine;
+         length -= kFine, parts += 2 * kFine, coarse_ = times(coarse_, coarse_step_))
+      rotate(parts, kFine);
+    rotate(parts, length);
   }
 
 private:
-  Complex coarse_, coarse_step_, fine_[kFine];
+  void rotate(double *__restrict parts, Index length) const {
+    const double coarse_real = coarse_.real(), coarse_imag = coarse_.imag();
+#pragma omp simd
+    for (Index k = 0; k < length; ++k) {
+      const double cos = coarse_real * real_[k] - coarse_imag * imag_[k];
+      const double sin = coarse_real * imag_[k] + coarse_imag * real_[k];
+      const double real = parts[2 * k], imag = parts[2 * k + 1];
+      parts[2 * k] = real * cos - imag * sin;
+      parts[2 * k + 1] = real * sin + imag * cos;
+    }
+  }
+
+  Complex coarse_, coarse_step_;
+  double real_[kFine], imag_[kFine];
 };
 
 /// A run of channels that the raw rows hold at a fixed stride.
@@ -78,6 +95,23 @@ GatherCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__r
   auto *__restrict out_parts = reinterpret_cast<double *>(out.data);
   double *__restrict exposure = out.exposure;
   Flag *__restrict out_flags = out.flags;
+  // Loops of one width vectorise well, and unusable samples are rare: so look for them apart.
+  double check = 0, fewest = 1;
+#pragma omp simd reduction(+ : check) reduction(min : fewest)
+  for (Index k = 0; k < length; ++k) {
+    const double real = parts[2 * k * stride], imag = parts[2 * k * stride + 1],
+                 count = nsamples[k * stride];
+    out_parts[2 * k] = scale[k] * real;
+    out_parts[2 * k + 1] = scale[k] * imag_sign * imag;
+    exposure[k] = integration_time * count;
+    check += real + imag + count;
+    fewest = count < fewest ? count : fewest;
+  }
+  for (Index k = 0; k < length; ++k)
+    out_flags[k] = flags[k * stride] != 0;
+  if (std::isfinite(check) && fewest > 0)
+    return {};
+
   int non_finite = 0, inpainted = 0;
   for (Index k = 0; k < length; ++k) {
     const Real real = parts[2 * k * stride], imag = parts[2 * k * stride + 1];
@@ -87,9 +121,6 @@ GatherCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__r
     non_finite += wanted & !usable;
     inpainted += wanted & usable & (count == 0);
     out_flags[k] = static_cast<Flag>(!(wanted & usable));
-    out_parts[2 * k] = scale[k] * real;
-    out_parts[2 * k + 1] = scale[k] * imag_sign * imag;
-    exposure[k] = integration_time * count;
   }
   return {non_finite, inpainted};
 }

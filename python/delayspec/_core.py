@@ -3,16 +3,32 @@
 import importlib
 import importlib.util
 import os
+from types import ModuleType
 
-from delayspec import _core_baseline
 from delayspec._errors import InputError
+
+
+def _load_baseline() -> ModuleType:
+    """GNU OpenMP reads its settings as it loads. By default its idle threads spin for milliseconds
+    after each kernel, on the cores that the reading thread and other ranks need."""
+    unset = not {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT"} & os.environ.keys()
+    if unset:
+        os.environ["GOMP_SPINCOUNT"] = "1000"
+    try:
+        return importlib.import_module("delayspec._core_baseline")
+    finally:
+        if unset:
+            del os.environ["GOMP_SPINCOUNT"]
+
+
+_baseline = _load_baseline()
 
 
 def available_instruction_sets() -> list[str]:
     """Those that were built and that this CPU runs, best last."""
     return [
         name
-        for name in _core_baseline.supported_instruction_sets()
+        for name in _baseline.supported_instruction_sets()
         if importlib.util.find_spec(f"delayspec._core_{name}")
     ]
 

@@ -1,7 +1,11 @@
 """What the machine offers this process: threads and memory."""
 
 import contextlib
+import functools
+import math
 import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from delayspec._errors import InputError, check_integer
@@ -15,28 +19,50 @@ def usable_cpus() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
-def thread_count(requested: int | None = None) -> int:
-    """The request, else OMP_NUM_THREADS, else the CPUs that this process may use."""
+@functools.cache
+def _cpu_quota() -> float:
+    """The CPU time that a container or job allows, in CPUs."""
+    quotas = [math.inf]
+    for text in _control_group_values("", "cpu.max"):
+        with contextlib.suppress(ValueError):
+            quota, period = map(int, text.split())
+            quotas.append(quota / period)
+    return min(quotas)
+
+
+def _control_group_values(controller: str, file: str) -> Iterator[str]:
+    """The file's text in this process's control group and those above it."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, found, name = line.split(":", 2)
+            group = Path(name.lstrip("/"))
+            for level in (group, *group.parents) if found == controller else ():
+                with contextlib.suppress(OSError):
+                    yield Path("/sys/fs/cgroup", controller, level, file).read_text().strip()
+
+
+def thread_count(requested: int | None = None, ranks_cpus: Sequence[set[int]] = ()) -> int:
+    """The request, else OMP_NUM_THREADS, else this process's share of the job's CPUs.
+
+    `ranks_cpus` holds the usable CPUs of each rank on this node, this one among them.
+    """
     if requested is not None:
         return check_integer("threads", requested, 1, MOST_THREADS)
     if setting := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip():
         return check_integer("OMP_NUM_THREADS", setting, 1, MOST_THREADS)
-    return len(usable_cpus())
+    own = usable_cpus()
+    sharers = Counter(cpu for cpus in ranks_cpus or [own] for cpu in cpus)
+    shares = [sum(1 / sharers[cpu] for cpu in own), _cpu_quota() / max(len(ranks_cpus), 1)]
+    if (per_task := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
+        shares.append(int(per_task))
+    return max(1, int(min(shares) + 1e-6))
 
 
 def total_memory() -> int:
     """Bytes of physical memory, or the limit of this process's control group if that is less."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, name = line.split(":", 2)
-            if controller not in ("", "memory"):
-                continue
-            group = Path(name.lstrip("/"))
-            file = "memory.limit_in_bytes" if controller else "memory.max"
-            for level in (group, *group.parents):
-                with contextlib.suppress(OSError, ValueError):
-                    limits.append(int(Path("/sys/fs/cgroup", controller, level, file).read_text()))
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        limits += map(int, filter(str.isdecimal, _control_group_values(controller, file)))
     return min(limits)
 
 

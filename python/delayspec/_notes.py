@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 _TEXTS = {
+    "unreadable_files": "{count} files could not be opened and were left out: {detail}.",
     "unpaired_times": "{count} times had no partner in the other splits and were left out.",
     "distant_times": "Interleaved times are {detail} apart: the sky changes between the splits, "
     "which loses signal and inflates differences.",

@@ -72,6 +72,7 @@ class Options:
         "xx, ee, pI, ... Repeatable; by default the co-polar or Stokes products.", repeatable=True)
     baselines: tuple[tuple[int, int], ...] = _option(
         (), values.baselines, "37_38,38_39", "Only these baselines.", repeatable=True)
+    skip_unreadable: bool = _switch(False, "Go on without files that cannot be opened.")
     redundancy_tolerance: float = _option(
         1.0, check_positive, "METRES", "Baselines this close form a group.")
 
@@ -109,7 +110,8 @@ class Options:
     out: Path | None = _option(None, values.path, "FILE", "The result file.")
     keep: str = _choice(
         "groups", ("groups", "pairs", "samples"), "The finest level to store.")
-    overwrite: bool = _switch(False, "Replace an existing result.")
+    overwrite: bool = _switch(False, "Replace an existing result, or unfinished run.")
+    resume: bool = _switch(False, "Go on with an unfinished run, if there is one.")
 
     threads: int | None = _whole(
         None, 1, MOST_THREADS, "By default OMP_NUM_THREADS, else the job's CPUs.")
@@ -129,6 +131,8 @@ class Options:
             raise InputError(
                 "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
             )
+        if options.resume and options.out is None:
+            raise InputError("--resume needs --out, beside which the finished work is kept.")
         inputs = (*options.files, *options.cross, *options.autos, options.beam)
         if options.out and options.out.resolve() in [
             i.resolve() for i in inputs if isinstance(i, Path)

@@ -13,7 +13,9 @@ _SECONDS_BETWEEN_LINES = 60.0
 
 
 @contextmanager
-def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    description: str, total: int, *, shown: bool = True
+) -> Iterator[Callable[[int], None]]:
     """Yields the function to call with each amount of work done."""
     console = Console(stderr=True)
     interactive = console.is_terminal or console.is_jupyter
@@ -24,7 +26,7 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
     def advance(amount: int) -> None:
         nonlocal due
         progress.advance(task, amount)
-        if time.monotonic() < due:
+        if time.monotonic() < due or not shown:
             return
         due = time.monotonic() + _SECONDS_BETWEEN_LINES
         if interactive:

@@ -134,16 +134,15 @@ def test_two_nights_are_matched_by_lst():
 
 
 @pytest.mark.parametrize("noise", ["autos", "differences"])
-def test_the_result_does_not_depend_on_how_the_work_is_cut(noise, monkeypatch):
+def test_the_result_does_not_depend_on_how_the_work_is_cut(noise, monkeypatch, tmp_path):
     uvdata = simulate.redundant_array(side=2, times=330, channels=16, flag_fraction=0.1)
     options = {"noise": noise, "keep": "samples", "beam": BEAM}
-    monkeypatch.setattr("delayspec._pipeline.plan._FEWEST_TASKS", 1)
     whole = estimate(uvdata, threads=1, **options)
     monkeypatch.setattr("delayspec._pipeline.plan._FEWEST_TASKS", 12)
     monkeypatch.setattr("delayspec._pipeline.plan._CLUSTER_BYTES", 1)
     monkeypatch.setattr("delayspec._pipeline.plan._BLOCK_BYTES", 1)
-    monkeypatch.setattr("delayspec._pipeline.group_job._PAIR_BATCH", 1000)
-    assert_same_result(estimate(uvdata, threads=3, **options), whole)
+    monkeypatch.setattr("delayspec._pipeline.group_job._PAIR_BATCH", 2000)
+    assert_same_result(estimate(uvdata, threads=3, out=tmp_path / "cut.nc", **options), whole)
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ from delayspec._errors import listing
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog
 from delayspec._input.channels import span_text
+from delayspec._input.hdf5 import open_hdf5
 from delayspec._input.opening import open_source
 from delayspec._input.redundancy import redundant_groups
 from delayspec._input.timeline import cadence
-from delayspec._input.uvh5 import open_hdf5
 from delayspec._options import Options
 from delayspec._result.format import root_attributes
 

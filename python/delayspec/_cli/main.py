@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from delayspec._cli import failures
 from delayspec._errors import InputError
 from delayspec._options import FIELDS
 from delayspec._version import __version__
@@ -47,9 +48,12 @@ def run(config: Path | None, **given: object) -> None:
 
     from delayspec._cli.describe import describe_result
     from delayspec._pipeline.job import run_to_file
+    from delayspec._pipeline.ranks import launched_ranks
 
-    run_to_file(options)
-    describe_result(options.out)
+    ranks = launched_ranks(failures.report)
+    run_to_file(options, ranks)
+    if ranks.is_first:
+        describe_result(options.out)
 
 
 def _run_parameters() -> list[inspect.Parameter]:
@@ -173,11 +177,5 @@ def _attach_expanded_patterns(arguments: list[str]) -> list[str]:
 
 
 def main() -> None:
-    try:
+    with failures.reported_failures():
         app(_attach_expanded_patterns(sys.argv[1:]), prog_name="delayspec")
-    except InputError as error:
-        print(f"delayspec: {error}", file=sys.stderr)
-        sys.exit(2)
-    except (OSError, MemoryError) as error:
-        print(f"delayspec: {error or 'Out of memory.'}", file=sys.stderr)
-        sys.exit(1)

@@ -13,14 +13,15 @@ from delayspec._input.uvh5 import Uvh5Source
 #: Files other than UVH5 are loaded whole, and once, while they total no more than this.
 WHOLE_FILE_BYTES = 50_000_000
 _FITS_RECORD = 2880
+_MOST_FAILURES_SHOWN = 20
 
 
-def _parts(path: Path) -> list[Path]:
+def files_of(path: Path) -> list[Path]:
     return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
 
 
 def size_on_disk(path: Path) -> int:
-    return sum(file.stat().st_size for file in _parts(path))
+    return sum(file.stat().st_size for file in files_of(path))
 
 
 def open_source(item: object, whole_file_bytes: int = WHOLE_FILE_BYTES) -> Source:
@@ -49,7 +50,23 @@ def _file_type(path: Path) -> str | None:
     return "uvfits"
 
 
-def open_sources(items: Sequence[object]) -> list[Source]:
-    """Sources in an order that does not depend on the order given."""
-    sources = [open_source(item, WHOLE_FILE_BYTES // len(items)) for item in items]
+def open_sources(items: Sequence[object], skipped: list[str] | None) -> list[Source]:
+    """Sources in an order that does not depend on the order given.
+
+    The names of unreadable files go to `skipped`. If that is None, they raise.
+    """
+    sources, failures = [], {}
+    for item in items:
+        try:
+            sources.append(open_source(item, WHOLE_FILE_BYTES // len(items)))
+        except InputError as error:
+            failures[str(item)] = str(error)
+    if failures and (skipped is None or not sources):
+        lines = list(failures.values())[:_MOST_FAILURES_SHOWN]
+        if sources or len(failures) > 1:
+            lines.append(f"{len(failures)} of {len(items)} files cannot be opened.")
+            lines[-1] += " --skip-unreadable goes on without them." * bool(sources)
+        raise InputError("\n".join(lines))
+    if skipped is not None:
+        skipped += failures
     return sorted(sources, key=lambda source: source.header.name)

@@ -96,8 +96,8 @@ class RawRows:
 
 class Source(Protocol):
     header: Header
-    #: Bytes in memory of one visibility with its flag and nsamples.
-    sample_size: int
+    #: Rows that cost as much to read one of as all of.
+    chunk_rows: int
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         """Read the given ascending indices."""

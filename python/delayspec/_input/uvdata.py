@@ -66,12 +66,13 @@ def _select(uvdata: Any, index: Any, rows: Integers, channels: Integers, pols: I
 class ObjectSource:
     """A UVData object, which is never changed."""
 
+    chunk_rows = 1
+
     def __init__(self, uvdata: Any, name: str, path: Path | None = None) -> None:
         if uvdata.data_array is None or uvdata.time_array is None:
             raise InputError(f"{name} holds no visibilities; read it with read_data=True.")
         self._uvdata = uvdata
         self.header = header_of(uvdata, name, path)
-        self.sample_size = 5 + max(uvdata.data_array.itemsize, 8)
         shape = (len(self.header.lst), len(self.header.freqs), len(self.header.pols))
         arrays = (uvdata.data_array, uvdata.flag_array, uvdata.nsample_array)
         if any(np.shape(array) != shape for array in arrays):
@@ -86,7 +87,7 @@ class ObjectSource:
 class PartialSource:
     """A file that is read a range of times at a time."""
 
-    sample_size = 21
+    chunk_rows = 1
 
     def __init__(self, path: Path, file_type: str | None) -> None:
         self._path, self._file_type = path, file_type

@@ -1,31 +1,27 @@
 """UVH5 files, read directly: pyuvdata takes seconds to import, and checks far more than we need."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import h5py
-import hdf5plugin  # noqa: F401, registers the compression filters
 import numpy as np
 
 from delayspec._errors import InputError
+from delayspec._input.hdf5 import open_hdf5, read_cube, tile_shape
 from delayspec._input.source import Header, RawRows, local_positions, standard_units
 from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._types import Array, Integers
 
-#: HDF5 slows down on selections of more pieces than this.
-_MOST_SLABS = 512
+#: Enough for two splits and their autos.
+_FILES_WITH_LEFTOVERS = 3
 _DATASETS = ("Data/visdata", "Data/flags", "Data/nsamples")
 
 
-def open_hdf5(path: Path) -> Any:
-    # Locks fail on many cluster file systems, and nothing is written.
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError:  # This process may hold it open already, with locking.
-        return h5py.File(path, "r")
-
-
 class Uvh5Source:
+    #: Of the files read last: which channels and polarisations, and each dataset's leftover.
+    _leftovers: ClassVar["WeakKeyDictionary[Uvh5Source, Any]"] = WeakKeyDictionary()
+
     def __init__(self, path: Path) -> None:
         self._path = path
         try:
@@ -35,6 +31,7 @@ class Uvh5Source:
                 header = _plain_header(file["Header"], path)
                 shapes = {file[name].shape for name in _DATASETS}
                 single = file[_DATASETS[0]].dtype == np.complex64
+                self.chunk_rows = max(tile_shape(file[name])[0] for name in _DATASETS)
         except InputError:
             raise
         except (OSError, KeyError, ValueError, RuntimeError) as error:
@@ -45,55 +42,27 @@ class Uvh5Source:
             read_with_pyuvdata(path, "uvh5", read_data=False), str(path), path
         )
         self._dtype = np.dtype(np.complex64 if single else np.complex128)
-        self.sample_size = self._dtype.itemsize + 5
         rows, *rest = (len(self.header.lst), len(self.header.freqs), len(self.header.pols))
         if shapes not in ({(rows, *rest)}, {(rows, 1, *rest)}):
             raise InputError(f"{path} is damaged: its data do not have the shape its header says.")
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
-        span = np.arange(pols[0], pols[-1] + 1)
+        key = (channels.tobytes(), pols.tobytes())
+        before = self._leftovers.pop(self, (None, ()))
+        leftovers = before[1] if before[0] == key else (None,) * len(_DATASETS)
         try:
             with open_hdf5(self._path) as file:
                 dtypes = (self._dtype, file["Data/flags"].dtype, np.dtype(np.float32))
                 data, flags, nsamples = (
-                    _read_runs(file[name], dtype, rows, channels, span)
-                    for name, dtype in zip(_DATASETS, dtypes, strict=True)
+                    read_cube(file[name], dtype, (rows, channels, pols), leftover)
+                    for name, dtype, leftover in zip(_DATASETS, dtypes, leftovers, strict=True)
                 )
         except (OSError, RuntimeError) as error:
             raise InputError(f"Cannot read {self._path}; it may be damaged: {error}") from None
-        return RawRows.from_cubes((data, flags, nsamples), rows, channels, span)
-
-
-def _runs(indices: Integers) -> list[tuple[int, int]]:
-    """(start, length) of each run of consecutive indices."""
-    starts = np.flatnonzero(np.diff(indices, prepend=-2) != 1)
-    lengths = np.diff(starts, append=len(indices))
-    return list(zip(indices[starts].tolist(), lengths.tolist(), strict=True))
-
-
-def _read_runs(
-    dataset: Any, dtype: np.dtype[Any], rows: Integers, channels: Integers, pols: Integers
-) -> Array:
-    """Read many runs in one call, so that a chunk which they share is decompressed once."""
-    window = dataset.ndim - 3  # Older files have an axis for their one spectral window.
-    out = np.empty((len(rows), *[1] * window, len(channels), len(pols)), dtype)
-    row_runs, channel_runs = _runs(rows), _runs(channels)
-    batch, done = max(1, _MOST_SLABS // len(channel_runs)), 0
-    for first in range(0, len(row_runs), batch):
-        selection = dataset.id.get_space()
-        selection.select_none()
-        for row, length in row_runs[first : first + batch]:
-            for channel, width in channel_runs:
-                selection.select_hyperslab(
-                    (row, *[0] * window, channel, int(pols[0])),
-                    (1,) * dataset.ndim,
-                    block=(length, *[1] * window, width, len(pols)),
-                    op=h5py.h5s.SELECT_OR,
-                )
-        part = out[done : done + sum(length for _, length in row_runs[first : first + batch])]
-        dataset.id.read(h5py.h5s.create_simple(part.shape), selection, part)
-        done += len(part)
-    return out
+        self._leftovers[self] = (key, (data[1], flags[1], nsamples[1]))
+        for stale in list(self._leftovers)[:-_FILES_WITH_LEFTOVERS]:
+            self._leftovers.pop(stale, None)
+        return RawRows.from_cubes((data[0], flags[0], nsamples[0]), rows, channels, pols)
 
 
 def _text(group: Any, name: str) -> str | None:

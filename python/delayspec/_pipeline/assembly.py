@@ -9,7 +9,16 @@ from delayspec._averages import binning
 from delayspec._input.timeline import mean_angle
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
 from delayspec._pipeline.group_job import ring_key, shells_key
-from delayspec._pipeline.parts import COUNTS, Index, Part, Store, fragments, merge_sums, only_sums
+from delayspec._pipeline.parts import (
+    COUNTS,
+    TASK,
+    Index,
+    Part,
+    Store,
+    fragments,
+    merge_sums,
+    only_sums,
+)
 from delayspec._pipeline.plan import Plan
 from delayspec._result.format import FORMAT_VERSION
 from delayspec._result.sinks import Sink
@@ -17,7 +26,7 @@ from delayspec._types import Arrays
 from delayspec._version import __version__
 
 
-def assemble(plan: Plan, store: Store, sink: Sink) -> None:
+def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> None:
     selection, times = plan.selection, split_times(plan)
     for index, band in enumerate(selection.bands):
         sink.describe(f"band{index}", band_attributes(band))
@@ -32,7 +41,7 @@ def assemble(plan: Plan, store: Store, sink: Sink) -> None:
 
     sums: Part = {}
     summary = _Summary()
-    for name in store.names():
+    for name in (name for name in store.names() if not name.startswith(TASK)):
         part = store.get(name)
         merge_sums(sums, only_sums(part))
         for path, place, variables in fragments(part):
@@ -60,6 +69,7 @@ def assemble(plan: Plan, store: Store, sink: Sink) -> None:
             "mean_julian_date": times["julian_date"].mean(axis=1),
             "mean_lst": mean_angle(times["split_lst"].T),
             "cosmology": json.dumps(geometry.cosmology if geometry else None),
+            "fingerprint": fingerprint,
             "x_orientation": selection.x_orientation or "",
             "pairs": selection.pairing,
             "notes": json.dumps(notes.records()),

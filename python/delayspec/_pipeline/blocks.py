@@ -1,7 +1,10 @@
 """Reads the rows of a block from each of its sources, once for all groups, bands and products."""
 
-from collections.abc import Collection, Sequence
+import itertools
+from collections.abc import Collection, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,7 @@ from delayspec._input.catalog import Baseline, Catalog
 from delayspec._input.channels import channels_in
 from delayspec._input.source import RawRows, Source
 from delayspec._input.timeline import auto_times
-from delayspec._pipeline.plan import Cluster, Plan
+from delayspec._pipeline.plan import USUAL_MEMORY, Cluster, Plan, Task, cut
 from delayspec._sky.constants import SPEED_OF_LIGHT
 from delayspec._types import Flags, Floats, Integers
 
@@ -44,19 +47,39 @@ class Share:
 @dataclass(frozen=True)
 class Block:
     slots: slice
+    #: The antennas along the autos' baseline axis.
+    auto_antennas: Sequence[int]
     crosses: Sequence[Share]
     autos: Sequence[Share]
 
 
+class AutosCache:
+    """Rows of a file of autos, which every cluster of a season reads alike.
+
+    Clusters go through them in the same order, so keeping the first is as good as any eviction.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._room = (plan.options.memory or USUAL_MEMORY) / 4 if len(plan.clusters) > 1 else 0
+        self._kept: dict[tuple[Source, bytes], RawRows] = {}
+
+    def read(self, source: Source, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
+        key = (source, rows.tobytes())
+        raw = self._kept.get(key) or source.read(rows, channels, pols)
+        size = raw.data.nbytes + raw.flags.nbytes + raw.nsamples.nbytes
+        if key not in self._kept and size <= self._room:
+            self._kept[key], self._room = raw, self._room - size
+        return raw
+
+
 class BlockReader:
-    def __init__(self, plan: Plan, cluster: Cluster) -> None:
-        self._plan, self._cluster = plan, cluster
+    def __init__(self, plan: Plan, cluster: Cluster, cache: AutosCache) -> None:
+        self._plan, self._cluster, self._cache = plan, cluster, cache
         selection, timeline = plan.selection, cluster.timeline
         serving = selection.autos.serving
         used = {serving[a] for baseline in cluster.baselines for a in baseline if a in serving}
-        #: The antennas along the autos' baseline axis.
-        self.auto_antennas = sorted(used)
-        self._auto_baselines = [(antenna, antenna) for antenna in self.auto_antennas]
+        self._auto_antennas = sorted(used)
+        self._auto_baselines = [(antenna, antenna) for antenna in self._auto_antennas]
         slack = timeline.catalogs[0].integration_time(cluster.baselines[:1])
         splits = zip(selection.autos.catalogs, timeline.julian_date(), timeline.lst(), strict=True)
         self._auto_times = np.array(
@@ -80,7 +103,8 @@ class BlockReader:
             pols = (plan.cross_pols if source in crosses else set()) | (
                 plan.auto_pols if source in autos else set()
             )
-            raw = self._read(source, [t[source] for t in (crosses, autos) if source in t], pols)
+            tables = [found[source] for found in (crosses, autos) if source in found]
+            raw = self._read(source, tables, pols, only_autos=source not in crosses)
             if raw is None:
                 continue
             channels = self._positions(source, raw)
@@ -90,16 +114,19 @@ class BlockReader:
             if source in autos:
                 placement = _place(source, raw, autos[source], self._auto_baselines, None)
                 auto_shares.append(Share(source, raw, placement, channels))
-        return Block(slots, cross_shares, auto_shares)
+        return Block(slots, self._auto_antennas, cross_shares, auto_shares)
 
     def _read(
-        self, source: Source, tables: Sequence[Integers], pols: Collection[int]
+        self, source: Source, tables: Sequence[Integers], pols: Collection[int], *, only_autos: bool
     ) -> RawRows | None:
         rows = np.unique(np.concatenate([table[table >= 0] for table in tables]))
         channels = channels_in(source.header, self._plan.freqs)
         channels = np.sort(channels[channels >= 0])
         indices = np.flatnonzero([code in pols for code in source.header.pols])
-        return source.read(rows, channels, indices) if len(channels) and len(indices) else None
+        if not (len(channels) and len(indices)):
+            return None
+        read = partial(self._cache.read, source) if only_autos else source.read
+        return read(rows, channels, indices)
 
     def _positions(self, source: Source, raw: RawRows) -> list[Integers]:
         found = (channels_in(source.header, band.freqs) for band in self._plan.selection.bands)
@@ -140,3 +167,23 @@ def _place(
         np.zeros(rows.shape) if delays is None else unphasing + delays,
         header.integration_time[rows],
     )
+
+
+def read_ahead(plan: Plan, tasks: Sequence[Task]) -> Generator[Block, None, None]:
+    """The blocks of the tasks in order, each read while the one before is being computed."""
+
+    def blocks() -> Iterator[Block]:
+        cache = AutosCache(plan)
+        for index, of_cluster in itertools.groupby(tasks, lambda task: task.cluster):
+            reader = BlockReader(plan, plan.clusters[index], cache)
+            for task in of_cluster:
+                yield from map(reader.read, cut(task.slots, plan.block_slots(plan.clusters[index])))
+
+    source, executor = blocks(), ThreadPoolExecutor(1, "delayspec-reader")
+    try:
+        pending = executor.submit(next, source, None)
+        while block := pending.result():
+            pending = executor.submit(next, source, None)
+            yield block
+    finally:
+        executor.shutdown(wait=False)

@@ -1,12 +1,18 @@
 """Parts as files in a folder. A part is there whole or not at all."""
 
+import zipfile
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
-from delayspec._pipeline.parts import Part
+from delayspec._errors import InputError
+from delayspec._pipeline.parts import CLUSTER, SAMPLES, TASK, Part
 from delayspec._result.atomic import written_atomically
+
+
+def is_part(path: Path) -> bool:
+    return path.suffix == ".npz" and path.name.partition("-")[0] in (TASK, SAMPLES, CLUSTER)
 
 
 class DirectoryStore:
@@ -23,10 +29,15 @@ class DirectoryStore:
 
     def get(self, name: str) -> Part:
         part: Part = defaultdict(dict)
-        with np.load(self._path(name)) as archive:
-            for entry in archive.files:
-                key, _, array = entry.rpartition("|")
-                part[key][array] = archive[entry]
+        try:
+            with np.load(self._path(name)) as archive:
+                for entry in archive.files:
+                    key, _, array = entry.rpartition("|")
+                    part[key][array] = archive[entry]
+        except (zipfile.BadZipFile, ValueError, EOFError) as error:
+            raise InputError(
+                f"{self._path(name)} is damaged ({error}). Start again with --overwrite."
+            ) from None
         return dict(part)
 
     def discard(self, name: str) -> None:

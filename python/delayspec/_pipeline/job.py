@@ -1,70 +1,133 @@
 """The main job from plan to result."""
 
+import heapq
 import itertools
-import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
-from delayspec._machine import thread_count
 from delayspec._options import Options
 from delayspec._pipeline.assembly import assemble
-from delayspec._pipeline.directory_store import DirectoryStore
+from delayspec._pipeline.blocks import read_ahead
+from delayspec._pipeline.checkpoint import Checkpoint
 from delayspec._pipeline.group_job import jobs_of
-from delayspec._pipeline.parts import COUNTS, MemoryStore, Part, Store, merge_sums
+from delayspec._pipeline.parts import (
+    CLUSTER,
+    COUNTS,
+    SAMPLES,
+    TASK,
+    MemoryStore,
+    Part,
+    Store,
+    merge_sums,
+)
 from delayspec._pipeline.plan import Plan
+from delayspec._pipeline.ranks import Ranks
 from delayspec._pipeline.selection import select
 from delayspec._pipeline.tasks import TaskRunner
 from delayspec._progress import progress_bar
-from delayspec._result.atomic import check_disk_space, check_writable, written_atomically
+from delayspec._result.atomic import check_disk_space, written_atomically
 from delayspec._result.sinks import FileSink, MemorySink
 from delayspec._spectra.streams import Scratch
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
 _WAYS_TO_SHRINK = "Use --keep groups, no --covariance, or fewer bands or --baselines."
 
 
 def run_in_memory(options: Options) -> "xr.DataTree":
     plan, store, sink = Plan(select(options)), MemoryStore(), MemorySink()
-    _compute(plan, store)
+    _compute(plan, store, [], Ranks())
     assemble(plan, store, sink)
     return sink.tree()
 
 
-def run_to_file(options: Options) -> None:
+def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
+    """Ranks meet only in the checkpoint's folder, so they need a file system in common."""
     assert options.out is not None
-    check_writable(options.out, overwrite=options.overwrite)
-    plan = Plan(select(options))
-    check_disk_space(options.out, 2 * plan.result_bytes(), _WAYS_TO_SHRINK)
-    store = DirectoryStore(options.out.with_name(options.out.name + ".partial"))
-    store.folder.mkdir()
-    try:
-        _compute(plan, store)
+    out, ranks, checkpoint = options.out, ranks or Ranks(), Checkpoint(options)
+
+    def prepare() -> tuple[Plan, list[str]] | None:
+        if checkpoint.is_finished():
+            return None
+        plan = Plan(select(options))
+        check_disk_space(out, plan.disk_bytes() - checkpoint.size(), _WAYS_TO_SHRINK)
+        cleanup.enter_context(checkpoint.opened())
+        return plan, checkpoint.store.names()
+
+    def write(plan: Plan) -> None:
         with (
-            written_atomically(options.out, overwrite=options.overwrite) as path,
+            written_atomically(
+                out, overwrite=options.overwrite, folder=checkpoint.store.folder
+            ) as path,
             FileSink(path) as sink,
         ):
-            assemble(plan, store, sink)
-    finally:
-        shutil.rmtree(store.folder)
+            assemble(plan, checkpoint.store, sink, checkpoint.fingerprint)
+
+    with ExitStack() as cleanup:
+        if prepared := ranks.on_first(prepare):
+            plan, done = prepared
+            with ranks.aborting_on_failure():
+                _compute(plan, checkpoint.store, done, ranks)
+            ranks.on_first(lambda: write(plan))
 
 
-def _compute(plan: Plan, store: Store) -> None:
-    threads, scratch = thread_count(plan.options.threads), Scratch()
-    with progress_bar("Estimating", sum(map(plan.work, plan.tasks))) as advance:
-        for cluster, tasks in itertools.groupby(enumerate(plan.tasks), lambda t: t[1].cluster):
-            sums: Part = {}
-            for index, task in tasks:
-                runner = TaskRunner(plan, task, scratch, threads)
-                merge_sums(sums, runner.run(_sample_keeper(store, index), advance))
-            finished = {COUNTS: sums.get(COUNTS, {})}
-            for job in jobs_of(plan, plan.clusters[cluster]):
-                merge_sums(finished, job.finish(sums, threads))
-            store.put(f"cluster-{cluster:06d}", finished)
+def _name(kind: str, *numbers: int) -> str:
+    return "-".join([kind, *(f"{number:06d}" for number in numbers)])
+
+
+def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
+    """Leaves a finished part for each cluster in `store`. `done` names what is there already."""
+    threads, scratch, stored = ranks.threads(plan.options.threads), Scratch(), set(done)
+    unfinished = [
+        i for i, task in enumerate(plan.tasks) if _name(CLUSTER, task.cluster) not in stored
+    ]
+    mine = _share(plan, [index for index in unfinished if _name(TASK, index) not in stored], ranks)
+    tasks = [plan.tasks[index] for index in mine]
+    with (
+        progress_bar("Estimating", sum(map(plan.work, tasks)), shown=ranks.is_first) as advance,
+        closing(read_ahead(plan, tasks)) as blocks,
+    ):
+        for index, task in zip(mine, tasks, strict=True):
+            sums = TaskRunner(plan, task, scratch, threads).run(
+                blocks, _sample_keeper(store, index), advance
+            )
+            if plan.is_whole(task):
+                _finish(plan, task.cluster, sums, store, threads)
+            else:
+                store.put(_name(TASK, index), sums)
+
+    ranks.wait_for_all()
+    cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
+    by_cluster = itertools.groupby(cut_up, lambda index: plan.tasks[index].cluster)
+    for cluster, indices in itertools.islice(by_cluster, ranks.rank, None, ranks.size):
+        names, sums = [_name(TASK, index) for index in indices], {}
+        for name in names:
+            merge_sums(sums, store.get(name))
+        _finish(plan, cluster, sums, store, threads)
+        for name in names:
+            store.discard(name)
+
+
+def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
+    """This rank's tasks, when each in order of size goes to the rank with the least work."""
+    loads, mine = [(0, rank) for rank in range(ranks.size)], []
+    for index in sorted(tasks, key=lambda index: -plan.work(plan.tasks[index])):
+        load, rank = loads[0]
+        heapq.heapreplace(loads, (load + plan.work(plan.tasks[index]), rank))
+        mine += [index] * (rank == ranks.rank)
+    return sorted(mine)
+
+
+def _finish(plan: Plan, cluster: int, sums: Part, store: Store, threads: int) -> None:
+    finished = {COUNTS: sums.get(COUNTS, {})}
+    for job in jobs_of(plan, plan.clusters[cluster]):
+        merge_sums(finished, job.finish(sums, threads))
+    store.put(_name(CLUSTER, cluster), finished)
 
 
 def _sample_keeper(store: Store, task: int) -> Callable[[Part], None]:
+    # What a killed attempt left behind holds the same values, so it does no harm.
     numbers = itertools.count()
-    return lambda part: store.put(f"samples-{task:06d}-{next(numbers):06d}", part)
+    return lambda part: store.put(_name(SAMPLES, task, next(numbers)), part)

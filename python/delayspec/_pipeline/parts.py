@@ -14,6 +14,8 @@ Part: TypeAlias = dict[str, Arrays]
 Index: TypeAlias = tuple[int | slice, ...]
 #: The sums that count what was dropped or assumed, by kind of note.
 COUNTS = "counts"
+#: How the names of stored parts start: sums of a task, kept samples, and a finished cluster.
+TASK, SAMPLES, CLUSTER = "task", "samples", "cluster"
 
 
 def fragment_key(band: int, level: str, index: Sequence[int | slice]) -> str:

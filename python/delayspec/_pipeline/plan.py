@@ -33,8 +33,10 @@ _CLUSTER_BYTES = 250e6
 _TASK_SAMPLES = 100e6
 #: Small runs are cut this often all the same, so that ranks can share them.
 _FEWEST_TASKS = 8
+#: What buffers and caches are sized for if no budget is given.
+USUAL_MEMORY = 10**9
 #: Larger blocks read no faster.
-_BLOCK_BYTES = 32e6
+_BLOCK_BYTES = 64e6
 #: Bytes of working arrays for each sample of the group at hand.
 _WORKING_BYTES = 130
 
@@ -110,8 +112,16 @@ class Plan:
         return int(self.first_pair[group + 1] - self.first_pair[group])
 
     def block_slots(self, cluster: Cluster) -> int:
-        budget = min(_BLOCK_BYTES, (self.options.memory or np.inf) / 10)
-        return int(budget / self._raw_bytes(cluster.baselines))
+        per_slot, budget = self._raw_bytes(cluster.baselines), self.options.memory or USUAL_MEMORY
+        slots = min(_BLOCK_BYTES, budget / 10) / per_slot
+        # In a file ordered by baseline, a chunk spans many times. Short blocks would each read it.
+        piece = cluster.timeline.catalogs[0].pieces_of(cluster.baselines[:1])[0]
+        if (
+            len(piece.source.header.lst) > len(piece.rows) > 1
+            and piece.rows[1] == piece.rows[0] + 1
+        ):
+            slots = max(slots, min(piece.source.chunk_rows, budget / 4 / per_slot))
+        return int(slots)
 
     def work(self, task: Task) -> int:
         """Spectra in the task, for the progress bar."""
@@ -126,6 +136,14 @@ class Plan:
         matrices = 6 * len(self.selection.groups)
         matrices += 3 * self.first_pair[-1] * (self.options.keep != "groups")
         return int(8 * (rows * self._delays + matrices * self._squares))
+
+    def disk_bytes(self) -> int:
+        """The result, its parts, and the sums of all tasks that are not a whole cluster."""
+        cut_up = (self.clusters[task.cluster] for task in self.tasks if not self.is_whole(task))
+        return 2 * self.result_bytes() + sum(self._sum_bytes(g) for c in cut_up for g in c.groups)
+
+    def is_whole(self, task: Task) -> bool:
+        return bool(task.slots == slice(0, self.clusters[task.cluster].timeline.slots))
 
     def _raw_bytes(self, baselines: Sequence[Baseline]) -> int:
         """Of one slot of these baselines and their autos."""
@@ -170,6 +188,10 @@ class Plan:
         ]
 
     def _tasks(self) -> list[Task]:
+        if self.options.out is None:  # Nothing is saved or shared.
+            return [
+                Task(index, slice(0, c.timeline.slots)) for index, c in enumerate(self.clusters)
+            ]
         tasks = []
         for index, cluster in enumerate(self.clusters):
             slots = cluster.timeline.slots

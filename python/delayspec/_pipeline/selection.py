@@ -55,8 +55,12 @@ class Selection:
 def select(options: Options) -> Selection:
     notes = Notes()
     _refuse_shared_inputs(options)
-    catalogs = [Catalog(open_sources(items)) for items in (options.files, options.cross) if items]
-    auto_catalogs = [Catalog(open_sources(options.autos))] if options.autos else catalogs
+    skipped: list[str] | None = [] if options.skip_unreadable else None
+    catalogs = [
+        Catalog(open_sources(items, skipped)) for items in (options.files, options.cross) if items
+    ]
+    auto_catalogs = [Catalog(open_sources(options.autos, skipped))] if options.autos else catalogs
+    notes.add("unreadable_files", len(skipped or ()), ", ".join(skipped or ()))
     data_headers = [source.header for catalog in catalogs for source in catalog.sources]
     headers = data_headers + [s.header for s in auto_catalogs[0].sources if options.autos]
 

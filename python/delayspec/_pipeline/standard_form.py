@@ -78,7 +78,7 @@ class Standardiser:
 
     def _auto_amplitudes(self, code: int) -> Floats:
         if code not in self._amplitudes:
-            antennas = slice(0, self.block.autos[0].placement.row.shape[1])
+            antennas = slice(0, len(self.block.auto_antennas))
             autos, _, _ = self._gather("autos", self.block.autos, code, antennas)
             amplitudes = self._amplitudes[code] = self.scratch.array(f"autos {code}", autos.shape)
             filled = _core.auto_amplitudes(autos, self._cells, amplitudes, self.threads)

@@ -1,4 +1,4 @@
-"""Runs one task: reads its blocks, and adds each to the sums of every group, band and product."""
+"""Runs one task: adds each of its blocks to the sums of every group, band and product."""
 
 import itertools
 from collections import Counter
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from delayspec._pipeline.blocks import Block, BlockReader
+from delayspec._pipeline.blocks import Block
 from delayspec._pipeline.group_job import jobs_of
 from delayspec._pipeline.parts import COUNTS, Part
 from delayspec._pipeline.plan import Plan, Task, cut
@@ -22,7 +22,6 @@ class TaskRunner:
     def __init__(self, plan: Plan, task: Task, scratch: Scratch, threads: int) -> None:
         self._plan, self._task, self._scratch, self._threads = plan, task, scratch, threads
         cluster = self._cluster = plan.clusters[task.cluster]
-        self._reader = BlockReader(plan, cluster)
         self._jobs = jobs_of(plan, cluster)
         self._cells = time_cells(cluster.timeline.slots, plan.options.seed)
         self._counts: Counter[str] = Counter()
@@ -33,28 +32,32 @@ class TaskRunner:
         sizes = [len(plan.selection.groups[index].baselines) for index in cluster.groups]
         edges = np.cumsum([0, *sizes]).tolist()
         self._baselines = dict(zip(cluster.groups, map(slice, edges, edges[1:]), strict=True))
-        place = {antenna: index for index, antenna in enumerate(self._reader.auto_antennas)}
-        serving = plan.selection.autos.serving
-        self._antennas = np.array(
-            [[place.get(serving.get(a, -1), -1) for a in pair] for pair in cluster.baselines]
-        )
-        self._streams = plan.options.splits * max(*sizes, len(place))
+        self._streams = plan.options.splits * max(sizes)
 
-    def run(self, keep: Callable[[Part], None], advance: Callable[[int], None]) -> Part:
-        """The task's sums. Fragments of the samples go to `keep` as they are made."""
-        for slots in cut(self._task.slots, self._plan.block_slots(self._cluster)):
-            for fragments in self._add_block(self._reader.read(slots)):
+    def run(
+        self, blocks: Iterator[Block], keep: Callable[[Part], None], advance: Callable[[int], None]
+    ) -> Part:
+        """The sums of this task's share of `blocks`. Samples go to `keep` as they are made."""
+        for block in blocks:
+            for fragments in self._add_block(block):
                 keep(fragments)
-            advance(self._plan.work(Task(self._task.cluster, slots)))
+            advance(self._plan.work(Task(self._task.cluster, block.slots)))
+            if block.slots.stop == self._task.slots.stop:
+                break
         return self._sums | {COUNTS: {kind: np.array(n) for kind, n in self._counts.items()}}
 
     def _add_block(self, block: Block) -> Iterator[Part]:
         selection = self._plan.selection
         samples = min(_CHUNK_SAMPLES, (selection.options.memory or np.inf) / 1000)
+        place = {antenna: index for index, antenna in enumerate(block.auto_antennas)}
+        serving, streams_at_once = selection.autos.serving, max(self._streams, len(place))
+        antennas = np.array(
+            [[place.get(serving.get(a, -1), -1) for a in pair] for pair in self._cluster.baselines]
+        )
         by_band = itertools.groupby(self._jobs, lambda job: (job.band_index, job.product))
         for (band, product), found in by_band:
             jobs = list(found)
-            for slots in cut(block.slots, int(samples / (self._streams * jobs[0].band.size))):
+            for slots in cut(block.slots, int(samples / (streams_at_once * jobs[0].band.size))):
                 standardiser = Standardiser(
                     selection,
                     block,
@@ -69,7 +72,7 @@ class TaskRunner:
                 for job in jobs:
                     baselines = self._baselines[job.group]
                     streams = standardiser.streams(
-                        baselines, self._antennas[baselines], job.noise_sums(self._sums)
+                        baselines, antennas[baselines], job.noise_sums(self._sums)
                     )
                     yield from job.add(
                         self._sums, streams, slots, self._cells[slots], self._scratch, self._threads

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from delayspec._errors import InputError
-from delayspec._input.uvh5 import open_hdf5
+from delayspec._input.hdf5 import open_hdf5
 
 #: Raise this when a name, shape or meaning changes, and migrate older files in `open_result`.
 FORMAT_VERSION = 1

@@ -11,7 +11,7 @@ from xarray.core import indexing
 
 from delayspec import _option_values as values
 from delayspec._errors import InputError
-from delayspec._input.uvh5 import open_hdf5
+from delayspec._input.hdf5 import open_hdf5
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS, root_attributes
 
 #: Smaller files are loaded and closed at once, so that they can be replaced or deleted.

@@ -1,5 +1,6 @@
 """Where a result is put together, piece by piece: in memory, or in a NetCDF-4 file."""
 
+import io
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -91,13 +92,36 @@ class MemorySink(Sink):
         return xr.DataTree.from_dict(nodes)
 
 
+class _ForgivingFile(io.FileIO):
+    """Holds back write errors from HDF5, which can crash as it closes a file on a full disk."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
 class FileSink(Sink):
     """NetCDF-4 is HDF5 with dimension scales. h5netcdf takes a second per band to lay them out,
     and as long to read them back, so h5py does both."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self._file = h5py.File(path, "w", libver=("v108", "v108"), track_order=True, locking=False)
+        self._raw = _ForgivingFile(path, "w+")
+        self._file = h5py.File(self._raw, "w", libver=("v108", "v108"), track_order=True)
         self._dimension_ids = itertools.count()
         self._scales: dict[tuple[str, str], tuple[int, Any]] = {}
 
@@ -105,7 +129,15 @@ class FileSink(Sink):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        with self._raw:
+            self._file.close()
+        if self._raw.error:
+            raise self._raw.error
+
+    def write(self, path: str, index: tuple[int | slice, ...], variables: Arrays) -> None:
+        super().write(path, index, variables)
+        if self._raw.error:
+            raise self._raw.error
 
     def describe(self, path: str, described: Mapping[str, object]) -> None:
         node = self._file if path == "/" else self._file.create_group(path, track_order=True)
