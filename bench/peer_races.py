@@ -6,12 +6,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import delayspec
+from delayspec._input.uvdata import read_with_pyuvdata
 from group_races import Workload
 from timing import THREADS, Row, best_times
 
@@ -72,6 +74,7 @@ class Contest:
                 store_cov=self.covariance,
                 store_cov_diag=not self.covariance,
                 store_window=False,
+                allow_fft=True,
                 verbose=False,
             )
             results.append(spectra)
@@ -101,6 +104,16 @@ class Contest:
         else:
             found = theirs.stats_array["foreground_dependent_diag"][0].real.reshape(power.shape)
             np.testing.assert_allclose(found * scale, ours.sigma_qe_sn, 1e-3)
+
+
+def real_spectra() -> Iterator[Row]:
+    from hera_pspec.data import DATA_PATH
+
+    names = (f"zen.{night}.xx.LST.1.28828.uvOCRSA" for night in ("even", "odd"))
+    nights = [read_with_pyuvdata(Path(DATA_PATH, name), "miriad") for name in names]
+    baselines = [(37, 38), (38, 39), (51, 52), (52, 53), (53, 54)]
+    contest = Contest(nights, baselines, 95, "cross-baseline", covariance=False)
+    yield contest.race("`pair_spectra`, 200 HERA spectra of 95 channels")
 
 
 def covariance() -> Iterator[Row]:

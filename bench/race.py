@@ -1,19 +1,39 @@
 """Runs the races and prints the table of docs/performance.md: python bench/race.py [NAME...]"""
 
+import subprocess
 import sys
+from collections.abc import Iterator
+from functools import partial
 
+import distribution_races
 import group_races
 import peer_races
 import survey_races
-from timing import table_line
+from timing import Row, best_times, table_line
+
+
+def start_up() -> Iterator[Row]:
+    commands = {
+        "import delayspec": ["-c", "import delayspec"],
+        "delayspec --help": ["-m", "delayspec", "--help"],
+    }
+    for name, words in commands.items():
+        run = partial(subprocess.check_output, [sys.executable, *words])
+        yield Row(f"`{name}`, with Python's own start", "", *best_times(run), None)
+
 
 RACES = {
+    "group": group_races.headline,
+    "shapes": group_races.other_shapes,
+    "paper": group_races.papers_workload,
+    "pairs": peer_races.real_spectra,
+    "covariance": peer_races.covariance,
+    "covariance-growth": peer_races.covariance_growth,
+    "pdf": distribution_races.against_closed_form,
+    "start": start_up,
     "survey": survey_races.against_loading,
     "scaling": survey_races.scaling,
     "season": survey_races.season,
-    "numpy": group_races.against_numpy,
-    "covariance": peer_races.covariance,
-    "covariance-growth": peer_races.covariance_growth,
 }
 
 

@@ -91,3 +91,13 @@ def hera_pspec():
         missing("needs the extra [peers]")
     with warnings.catch_warnings(action="ignore"):
         return importlib.import_module("hera_pspec")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if "slow" in item.keywords])
+        items[:] = [item for item in items if "slow" not in item.keywords]

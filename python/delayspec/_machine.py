@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,6 +12,16 @@ from pathlib import Path
 from delayspec._errors import InputError, check_integer
 
 MOST_THREADS = 1024
+#: GNU OpenMP's threads do not survive a fork, and a child that waits for them hangs.
+_forked = False
+
+
+def _note_fork() -> None:
+    global _forked
+    _forked = "delayspec._core" in sys.modules
+
+
+os.register_at_fork(after_in_child=_note_fork)
 
 
 def usable_cpus() -> set[int]:
@@ -47,7 +58,11 @@ def thread_count(requested: int | None = None, ranks_cpus: Sequence[set[int]] = 
     `ranks_cpus` holds the usable CPUs of each rank on this node, this one among them.
     """
     if requested is not None:
-        return check_integer("threads", requested, 1, MOST_THREADS)
+        requested = check_integer("threads", requested, 1, MOST_THREADS)
+    if _forked:
+        return 1
+    if requested:
+        return requested
     if setting := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip():
         return check_integer("OMP_NUM_THREADS", setting, 1, MOST_THREADS)
     own = usable_cpus()

@@ -115,6 +115,7 @@ def test_default_bins_hold_every_mode_outside_the_wedge_and_empty_ones_are_noted
     assert np.isinf(empty["band0/spherical"].sigma).all()
 
 
+@pytest.mark.slow
 def test_wide_bins_have_unit_scatter_under_noise():
     uvdata = simulate.redundant_array(
         side=2, times=4, channels=4800, first_frequency=100e6, foregrounds=False, pols=("xx", "yy")

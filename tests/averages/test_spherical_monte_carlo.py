@@ -20,6 +20,7 @@ def test_covariance(true_power):
     np.testing.assert_allclose(found, predicted / np.outer(scale, scale), rtol=0, atol=0.05)
 
 
+@pytest.mark.slow
 def test_p_values_have_their_rate():
     experiment = Experiment(2, 0)
     powers = experiment.many_powers(100_000)

@@ -85,6 +85,7 @@ def test_bad_toml_names_the_file_and_key(tmp_path, text, message):
         load_options({}, tmp_path / "run.toml")
 
 
+@pytest.mark.slow
 def test_demo_writes_its_files_once(cli, tmp_path):
     assert cli("demo", "--out", tmp_path)[0] == 0
     assert (tmp_path / "spectrum.png").read_bytes().startswith(b"\x89PNG")

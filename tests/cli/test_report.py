@@ -26,6 +26,7 @@ def test_clean_data_get_a_plain_verdict_and_text_stays_text(cli, tmp_path):
     assert cli("report", result, "--out", result, "--overwrite")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_report_copes_without_beam_autos_or_data(cli, uvdata, tmp_path):
     uvdata.select(ant_str="cross", run_check=False)
     uvdata.flag_array[:, :12] = True
@@ -41,6 +42,7 @@ def test_a_report_copes_without_beam_autos_or_data(cli, uvdata, tmp_path):
         assert text in page
 
 
+@pytest.mark.slow
 def test_the_hera_report_states_the_noise_excess(cli, hera, tmp_path):
     estimate(**hera, out=tmp_path / "hera.nc")
     assert cli("report", tmp_path / "hera.nc")[0] == 0
@@ -48,6 +50,7 @@ def test_the_hera_report_states_the_noise_excess(cli, hera, tmp_path):
     assert 13 <= int(excess[1]) <= 19
 
 
+@pytest.mark.slow
 def test_reproduce_agrees_with_the_exact_values(cli, tmp_path):
     assert cli("reproduce", "--out", tmp_path)[0] == 0
     assert len(list(tmp_path.glob("*.png"))) == 5

@@ -94,6 +94,7 @@ def test_limits_follow_their_definitions():
         )
 
 
+@pytest.mark.slow
 def test_p_values_have_their_rate_under_noise():
     found = [independent_bandpowers(0, 2**16, seed).p_value.values for seed in range(4)]
     # 354 ± 19 are expected.

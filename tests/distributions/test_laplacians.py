@@ -53,6 +53,7 @@ def test_many_equal_terms(jitter):
 
 
 @pytest.mark.parametrize("decades", [0.3, 8])
+@pytest.mark.slow
 def test_a_hundred_thousand_terms_against_a_plain_integral(decades):
     widths = 10 ** np.random.default_rng(0).uniform(-decades, 0, 100_000)
     law = SumOfLaplacians(widths, np.ones(len(widths)))

@@ -38,6 +38,7 @@ def test_a_noisy_antenna_stands_out():
 
 
 @pytest.mark.parametrize(("baselines", "times"), [(8, 1), (3, 10)])
+@pytest.mark.slow
 def test_clean_data_fail_at_the_nominal_rate(baselines, times):
     found = clean_p_values(baselines, times, groups=2, trials=800, seed=0)
     # 40 ± 6 and 160 ± 11 are expected; the two tests overlap, which lowers both a little.

@@ -32,6 +32,7 @@ def test_paper(real_data, name):
     assert ("overlapping_times" in notes(result)) == name.endswith("uvh5")
 
 
+@pytest.mark.slow
 def test_a_hera_season_in_one_command(cli, tmp_path):
     files, autos = simulate.write_season(tmp_path, channels=840, times=24, signal_power=2e10)
     bands = [

@@ -1,11 +1,12 @@
 import json
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import xarray as xr
 
-from delayspec import InputError, __version__, estimate, open_result
+from delayspec import InputError, __version__, estimate, null_test, open_result
 from results import BEAM
 
 
@@ -74,3 +75,17 @@ def test_other_files_and_newer_formats_are_refused(uvdata, small_file, tmp_path)
         file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade"):
         open_result(tmp_path / "result.nc")
+
+
+def test_a_file_of_format_1_opens_whole(cli, tmp_path):
+    path = Path(__file__).parents[1] / "data" / "format_1.nc"
+    result = open_result(path)
+    with h5py.File(path) as file:
+        assert len(file["band0"]) == 10
+        for level, group in file["band0"].items():
+            for name, dataset in group.items():
+                stored = dataset.asstr()[()] if dataset.dtype == object else dataset[()]
+                np.testing.assert_array_equal(result["band0"][level][name], stored)
+    assert null_test(result["band0"]).passed.shape == (1, 2)
+    assert cli("export", path, "--out", tmp_path / "old.h5")[0] == 0
+    assert cli("info", path)[0] == 0

@@ -86,6 +86,7 @@ def calls_of(monkeypatch, owner, name):
         (IN_THE_RESULT, 3, FILL_DISK, 1, 0),
     ],
 )
+@pytest.mark.slow
 def test_a_stopped_run_resumes_without_redoing_work(
     long_file, expected, tmp_path, monkeypatch, where, due, action, status, tasks_left
 ):

@@ -1,3 +1,4 @@
+import multiprocessing
 from dataclasses import replace
 
 import numpy as np
@@ -104,3 +105,11 @@ def test_no_data_gives_nan_power_and_infinite_errors():
     result = replace(random_case(3), flags=True).run(group_spectrum, bootstrap="times")
     assert result.power.isnull().all()
     assert all(np.isinf(result[name]).all() for name in ("sigma", "sigma_noise", "sigma_bs"))
+
+
+def test_a_forked_worker_does_not_hang():
+    case = random_case(4, 2, 6, times=400)
+    expected = case.run(group_spectrum, threads=2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        job = pool.apply_async(case.run, (group_spectrum,), {"threads": 2})
+        xr.testing.assert_identical(job.get(timeout=60), expected)

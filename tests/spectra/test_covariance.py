@@ -147,6 +147,7 @@ def test_sample_covariance_against_monte_carlo(dense):
 
 
 @pytest.mark.parametrize("amplitude", [0, 0.5, 10])
+@pytest.mark.slow
 def test_group_and_folded_covariance_against_monte_carlo(amplitude):
     rng, channels, draws = np.random.default_rng(8), 12, 2500
     variance, flags = rng.uniform(0.5, 2, (2, 6, 1, channels)), np.arange(channels) == 4

@@ -122,6 +122,7 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
+@pytest.mark.slow
 def test_errors_of_23_baselines_against_monte_carlo():
     found = monte_carlo(6000, (2, 23, 5), 6, p_diff="time")
     scatter = found["power"][:, LOUD].std()

@@ -73,11 +73,10 @@ class Catalog:
         header = source.header
         times = place_among(self.julian_date, header.julian_date).astype(np.int32)
         self.lst[times] = header.lst
-        low = np.minimum(header.antenna_1, header.antenna_2).astype(np.int64)
+        low = np.minimum(header.antenna_1, header.antenna_2)
         high = np.maximum(header.antenna_1, header.antenna_2)
-        keys = low << 32 | high
-        order = np.lexsort((times, keys)).astype(np.int32)
-        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        order = np.lexsort((times, high, low)).astype(np.int32)
+        for rows in np.split(order, np.flatnonzero(np.diff(low[order]) | np.diff(high[order])) + 1):
             baseline = (int(low[rows[0]]), int(high[rows[0]]))
             if (np.diff(times[rows]) == 0).any():
                 raise InputError(

@@ -6,6 +6,7 @@ regular one. So this reads one box per chunk, and leaves the scattering to NumPy
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,21 +19,22 @@ from delayspec._types import Array, Integers
 
 #: Smaller chunks are read several at a time, since each call has its cost.
 _SMALLEST_TILE = 100_000
-#: The most that is read beyond a request, to finish a chunk that the next one will want.
+#: Bytes of a row of chunks that is kept between reads.
 _LARGEST_LEFTOVER = 32_000_000
 
 
 def open_hdf5(path: Path) -> Any:
-    # Locks fail on many cluster file systems, and nothing is written.
+    # Locks fail on many cluster file systems, and nothing is written. Each chunk is read once, so
+    # a cache of them would only add a copy.
     try:
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=2**23)
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError:  # This process may hold it open already, with locking.
         return h5py.File(path, "r")
 
 
 @dataclass(frozen=True)
 class Leftover:
-    """The rest of the last row of chunks that a read touched."""
+    """The last row of chunks that a read touched, for the next one to go on in."""
 
     first_row: int
     values: Array
@@ -67,29 +69,31 @@ def read_cube(
 ) -> tuple[Array, Leftover | None]:
     """The (row, channel, polarisation) at ascending `indices`, and a leftover for the next read.
 
-    `leftover` must come from a read of the same channels and polarisations.
+    `leftover` must come from a read of the same channels and polarisations, and is used up.
     """
     rows, channels, pols = indices
     out, tile = np.empty([len(axis) for axis in indices], dtype), tile_shape(dataset)
     boxes = _Boxes(dataset, dtype, channels, pols, tile)
+    # Part of a compressed chunk costs as much as all of it.
+    compressed = dataset.id.get_create_plist().get_nfilters() > 0
     for part in _by_tile(rows, tile[0]):
         wanted = rows[part]
-        first, end = int(wanted[0]), int(wanted[-1]) + 1
         if not (leftover and leftover.holds(wanted)):
-            tile_end = min((first // tile[0] + 1) * tile[0], dataset.shape[0])
-            if part.stop == len(rows) and (tile_end - end) * out[0].nbytes <= _LARGEST_LEFTOVER:
-                end = tile_end
-            if end - first == len(wanted):
-                boxes.read(first, out[part])
+            first = int(wanted[0]) // tile[0] * tile[0]
+            end = min(first + tile[0], dataset.shape[0])
+            worth_keeping = compressed and part.stop == len(rows) and wanted[-1] + 1 < end
+            if not worth_keeping or tile[0] * out[0].nbytes > _LARGEST_LEFTOVER:
+                boxes.read(wanted, out[part])
                 continue
-            leftover = Leftover(first, np.empty((end - first, *out.shape[1:]), dtype))
-            boxes.read(first, leftover.values)
-        out[part] = leftover.values[_within(wanted, leftover.first_row)]
+            memory = leftover.values if leftover else np.empty((tile[0], *out.shape[1:]), dtype)
+            boxes.read(np.arange(first, end), memory[: end - first])
+            leftover = Leftover(first, memory)
+        np.take(leftover.values, wanted - leftover.first_row, 0, out[part], "clip")
     return out, leftover
 
 
 class _Boxes:
-    """The tiles of one row of tiles, cut down to the wanted channels and polarisations."""
+    """The tiles of one row of tiles that hold wanted channels and polarisations."""
 
     def __init__(
         self,
@@ -102,22 +106,32 @@ class _Boxes:
         self._id, self._space = dataset.id, dataset.id.get_space()
         self._type = h5py.h5t.py_create(dtype)
         self._window = dataset.ndim - 3  # Older files have an axis for their one spectral window.
-        self._boxes = [
-            (c, p, channels[c], pols[p])
-            for c, p in itertools.product(_by_tile(channels, tile[1]), _by_tile(pols, tile[2]))
-        ]
 
-    def read(self, first_row: int, out: Array) -> None:
-        box = np.empty(0, out.dtype)
-        for channel_part, pol_part, channels, pols in self._boxes:
-            start = (first_row, *[0] * self._window, int(channels[0]), int(pols[0]))
-            sizes = (int(channels[-1]) + 1 - start[-2], int(pols[-1]) + 1 - start[-1])
-            if box.shape != (shape := (len(out), *[1] * self._window, *sizes)):
+        def spans(
+            indices: Integers, size: int, length: int
+        ) -> Iterator[tuple[slice, int, int, Any]]:
+            # A tile's whole width is one run in the file, where a part would be many short ones.
+            for part in _by_tile(indices, size):
+                first = int(indices[part.start]) // size * size
+                yield part, first, min(size, length - first), _within(indices[part], first)
+
+        self._boxes = list(
+            itertools.product(
+                spans(channels, tile[1], dataset.shape[-2]), spans(pols, tile[2], dataset.shape[-1])
+            )
+        )
+
+    def read(self, rows: Integers, out: Array) -> None:
+        first, count = int(rows[0]), int(rows[-1] - rows[0]) + 1
+        picked, box = _within(rows, first), np.empty(0, out.dtype)
+        for (to_channels, channel, width, channels), (to_pols, pol, depth, pols) in self._boxes:
+            if box.shape != (shape := (count, *[1] * self._window, width, depth)):
                 box, memory = np.empty(shape, out.dtype), h5py.h5s.create_simple(shape)
-            self._space.select_hyperslab(start, shape)
+            self._space.select_hyperslab((first, *[0] * self._window, channel, pol), shape)
             self._id.read(memory, self._space, box, self._type)
-            values = box.reshape(len(out), *sizes)[:, _within(channels, start[-2])]
-            _copy(out[:, channel_part, pol_part], values[:, :, _within(pols, start[-1])])
+            values = box.reshape(count, width, depth)
+            values = values[picked] if isinstance(picked, slice) else values.take(picked, axis=0)
+            _copy(out[:, to_channels, to_pols], values[:, channels][:, :, pols])
 
 
 def _copy(target: Array, values: Array) -> None:

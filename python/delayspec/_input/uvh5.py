@@ -100,6 +100,11 @@ def _x_orientation(header: Any) -> str | None:
     return None
 
 
+def _one_if_equal(values: Array) -> Array:
+    """Headers are the one thing held for all rows at once, so they are kept small."""
+    return np.array(values.flat[0] if values.size and np.ptp(values) == 0 else values, float)
+
+
 def _plain_header(header: Any, path: Path) -> Header | None:
     """None for the rare headers that need pyuvdata to interpret them."""
     phased_w = _phased_w(header)
@@ -122,7 +127,9 @@ def _plain_header(header: Any, path: Path) -> Header | None:
         antenna_2=header["ant_2_array"][()].astype(np.int32),
         julian_date=dates,
         lst=header["lst_array"][()].astype(float),
-        integration_time=np.broadcast_to(header["integration_time"][()].astype(float), dates.shape),
+        integration_time=np.broadcast_to(
+            _one_if_equal(header["integration_time"][()]), dates.shape
+        ),
         phased_w=phased_w,
         freqs=freqs,
         channel_width=np.broadcast_to(np.abs(header["channel_width"][()]), freqs.shape),

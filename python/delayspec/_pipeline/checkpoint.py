@@ -68,16 +68,16 @@ class Checkpoint:
     def is_finished(self) -> bool:
         """Whether a resumed run has nothing left to do. Raises if it may not start."""
         options = self._options
+        folder = self.store.folder
+        if folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
+            raise InputError(f"{folder} is in the way: a run keeps its work there. Move it.")
         found = root_attributes(self._out) if options.resume and self._out.is_file() else None
         if found and found.get("fingerprint") == self.fingerprint:
-            if self._manifest.exists() and not self._changes():
+            if folder.exists() and not (self._manifest.exists() and self._changes()):
                 with self.opened():  # It was killed while tidying up.
                     pass
             return True
         check_writable(self._out, overwrite=options.overwrite)
-        folder = self.store.folder
-        if folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
-            raise InputError(f"{folder} is in the way: a run keeps its work there. Move it.")
         if self._manifest.exists() and options.resume and (changes := self._changes()):
             raise InputError(
                 f"Cannot resume from {folder}, since these have changed: {listing(changes)}. "

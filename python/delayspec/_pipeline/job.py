@@ -97,15 +97,17 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
                 _finish(plan, task.cluster, sums, store, threads)
             else:
                 store.put(_name(TASK, index), sums)
+            del sums
 
     ranks.wait_for_all()
     cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
     by_cluster = itertools.groupby(cut_up, lambda index: plan.tasks[index].cluster)
     for cluster, indices in itertools.islice(by_cluster, ranks.rank, None, ranks.size):
-        names, sums = [_name(TASK, index) for index in indices], {}
+        names = [_name(TASK, index) for index in indices]
+        total: Part = {}
         for name in names:
-            merge_sums(sums, store.get(name))
-        _finish(plan, cluster, sums, store, threads)
+            merge_sums(total, store.get(name))
+        _finish(plan, cluster, total, store, threads)
         for name in names:
             store.discard(name)
 

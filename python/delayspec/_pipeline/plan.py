@@ -36,7 +36,7 @@ _FEWEST_TASKS = 8
 #: What buffers and caches are sized for if no budget is given.
 USUAL_MEMORY = 10**9
 #: Larger blocks read no faster.
-_BLOCK_BYTES = 64e6
+_BLOCK_BYTES = 48e6
 #: Bytes of working arrays for each sample of the group at hand.
 _WORKING_BYTES = 130
 

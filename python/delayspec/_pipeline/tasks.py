@@ -41,8 +41,10 @@ class TaskRunner:
         for block in blocks:
             for fragments in self._add_block(block):
                 keep(fragments)
-            advance(self._plan.work(Task(self._task.cluster, block.slots)))
-            if block.slots.stop == self._task.slots.stop:
+            slots = block.slots
+            del block  # Before the reader starts on the block after next.
+            advance(self._plan.work(Task(self._task.cluster, slots)))
+            if slots.stop == self._task.slots.stop:
                 break
         return self._sums | {COUNTS: {kind: np.array(n) for kind, n in self._counts.items()}}
 

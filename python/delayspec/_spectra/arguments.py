@@ -145,7 +145,7 @@ def dataset(
         arrays: Mapping[str, tuple[tuple[str, ...], Array]],
     ) -> dict[str, xr.Variable]:
         return {
-            name: xr.Variable(dims, values, attributes(name, _UNITS))
+            name: xr.Variable(dims, values, attributes(name, _UNITS), fastpath=True)
             for name, (dims, values) in arrays.items()
         }
 
