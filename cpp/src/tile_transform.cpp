@@ -139,14 +139,11 @@ TileTotals TileTransform::operator()(Index split, Index baseline, Index first_ti
   auto flags = rows_of<Flag>(streams_.flags, split, baseline, first_time);
   for (Index lane = streams_.times() - first_time; lane < kLanes; ++lane)
     flags[lane] = all_flagged_.data();
-  // Kernels go through splits, then baselines, then times.
-  Index next_split = split + 1, next_baseline = baseline, next_time = first_time;
-  if (next_split == streams_.splits()) {
-    next_split = 0;
-    if (++next_baseline == streams_.baselines()) {
-      next_baseline = 0;
-      next_time = std::min(first_time + kLanes, streams_.times() - 1);
-    }
+  // Kernels go through splits, then baselines, then times. One tile ahead would be too late.
+  Index next_split = split, next_baseline = baseline + 1, next_time = first_time;
+  if (next_baseline == streams_.baselines()) {
+    next_baseline = 0;
+    next_time = std::min(first_time + kLanes, streams_.times() - 1);
   }
   return std::visit(
       [&](const auto &data, const auto &variance) {

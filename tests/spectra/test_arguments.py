@@ -113,3 +113,12 @@ def test_a_forked_worker_does_not_hang():
     with multiprocessing.get_context("fork").Pool(1) as pool:
         job = pool.apply_async(case.run, (group_spectrum,), {"threads": 2})
         xr.testing.assert_identical(job.get(timeout=60), expected)
+
+
+@both
+def test_results_of_repeated_calls_share_nothing_that_can_change(function):
+    first = random_case(5).run(function)
+    expected = first.copy(deep=True)
+    first.power.values[:] = 0
+    first.attrs["mine"] = first.power.attrs["units"] = first.delay.attrs["units"] = "changed"
+    xr.testing.assert_identical(random_case(5).run(function), expected)

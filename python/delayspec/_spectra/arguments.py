@@ -1,7 +1,9 @@
 """Checks on the arguments of the array functions, and the form of what they return."""
 
+import functools
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -137,16 +139,34 @@ def report_rejects(rejects: tuple[int, int, int]) -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
-def dataset(
-    variables: Mapping[str, tuple[tuple[str, ...], Array]],
-    coords: Mapping[str, tuple[tuple[str, ...], Array]],
-) -> xr.Dataset:
-    def described(
-        arrays: Mapping[str, tuple[tuple[str, ...], Array]],
-    ) -> dict[str, xr.Variable]:
-        return {
-            name: xr.Variable(dims, values, attributes(name, _UNITS), fastpath=True)
-            for name, (dims, values) in arrays.items()
-        }
+_Described = Mapping[str, tuple[tuple[str, ...], Array]]
 
-    return xr.Dataset(described(variables), described(coords))
+
+def dataset(variables: _Described, coords: _Described) -> xr.Dataset:
+    """xarray takes longer to build a dataset than the kernels take on a few hundred spectra. So
+    a layout is built once, and calls that repeat it get a copy with their own values."""
+    layout = _layout(
+        tuple((name, dims, values.shape) for name, (dims, values) in variables.items()),
+        tuple(
+            (name, dims, values.dtype, values.tobytes()) for name, (dims, values) in coords.items()
+        ),
+    )
+    return layout.copy(data={name: values for name, (_, values) in variables.items()})
+
+
+@functools.lru_cache(maxsize=8)
+def _layout(
+    variables: tuple[tuple[str, tuple[str, ...], tuple[int, ...]], ...],
+    coords: tuple[tuple[str, tuple[str, ...], np.dtype[Any], bytes], ...],
+) -> xr.Dataset:
+    """Its coordinates are read-only, so copies can share them."""
+    return xr.Dataset(
+        {
+            name: (dims, np.broadcast_to(np.nan, shape), attributes(name, _UNITS))
+            for name, dims, shape in variables
+        },
+        {
+            name: (dims, np.frombuffer(raw, dtype), attributes(name, _UNITS))
+            for name, dims, dtype, raw in coords
+        },
+    )
