@@ -85,7 +85,8 @@ def _sections(
             tests = null_test(band, delays=delays)
             for pol in range(tests.sizes["pol"]):
                 levels = {
-                    name: node.to_dataset().isel(pol=pol) for name, node in band.children.items()
+                    name: node.to_dataset().isel(pol=pol, missing_dims="ignore")
+                    for name, node in band.children.items()
                 }
                 sections.append(_section(levels, tests.isel(pol=pol), from_differences))
             advance(1)
