@@ -103,6 +103,23 @@ inline void transpose_quad(const double *const *rows, Index offset, __m256d *out
 }
 #endif
 
+#if defined(__AVX512F__) && DELAYSPEC_LANES == 8
+// Rows four apart share a register, joined as they load: that halves the shuffles.
+inline void four_columns(const LaneRows<float> &rows, Index offset, Lanes *out) {
+  const auto two_rows = [&](Index low) {
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(rows[low] + offset)),
+                                _mm_loadu_ps(rows[low + 4] + offset), 1);
+  };
+  const __m256 a = two_rows(0), b = two_rows(1), c = two_rows(2), d = two_rows(3);
+  const __m256 low_ab = _mm256_unpacklo_ps(a, b), low_cd = _mm256_unpacklo_ps(c, d);
+  const __m256 high_ab = _mm256_unpackhi_ps(a, b), high_cd = _mm256_unpackhi_ps(c, d);
+  out[0] = _mm512_cvtps_pd(_mm256_shuffle_ps(low_ab, low_cd, 0x44));
+  out[1] = _mm512_cvtps_pd(_mm256_shuffle_ps(low_ab, low_cd, 0xee));
+  out[2] = _mm512_cvtps_pd(_mm256_shuffle_ps(high_ab, high_cd, 0x44));
+  out[3] = _mm512_cvtps_pd(_mm256_shuffle_ps(high_ab, high_cd, 0xee));
+}
+#endif
+
 /// Elements `offset` to `offset + 3` of every row.
 template <class T> inline void four_columns(const LaneRows<T> &rows, Index offset, Lanes *out) {
 #if defined(__AVX__) && DELAYSPEC_LANES >= 4
