@@ -64,12 +64,15 @@ def run(folder: str, *arguments: object, rounds: int = 2) -> tuple[float, float]
 def against_loading() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = write_noise(Path(folder, "full.uvh5"), 12, 5000)
+        tenth = write_noise(Path(folder, "tenth.uvh5"), 12, 500)
         load = min(
             float(subprocess.check_output([sys.executable, "-c", LOAD, path])) for _ in range(2)
         )
         for name, extra in (("", ()), (", with a beam", ("--beam", "gaussian:10"))):
             seconds, peak = run(folder, path, *extra)
-            work = f"whole run, 78 baselines × 5000 times × 512 channels{name} ({peak:.0f} MB peak)"
+            _, tenth_peak = run(folder, tenth, *extra, rounds=1)
+            work = f"whole run, 78 baselines × 5000 times × 512 channels{name}"
+            work += f" ({peak:.0f} MB peak; {tenth_peak:.0f} MB for 500 times)"
             yield Row(work, "`UVData.from_file` alone", seconds, load)
 
 

@@ -31,7 +31,8 @@ Rejects delay_transform(const Streams &streams, const Band &band, const Spectra 
     }
   };
 
-  const Index items = streams.splits() * streams.baselines() * tiles, grain = row_grain(length);
+  const Index items = streams.splits() * streams.baselines() * tiles;
+  const Index grain = row_grain(kLanes * length);
   Rejects rejects;
   parallel_reduce<Rejects>(
       ceil_div(items, grain), execution,

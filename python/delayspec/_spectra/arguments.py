@@ -50,6 +50,11 @@ def band_without_beam(freqs: Floats, taper: str | ArrayLike) -> Band:
     return Band(freqs[order], taper_values(taper, len(freqs))[order].copy(), kappa)
 
 
+def _broadcast(array: Array, shape: tuple[int, ...]) -> Array:
+    """NumPy's is slow enough to show on small calls, even when it has nothing to do."""
+    return array if array.shape == shape else np.broadcast_to(array, shape)
+
+
 def checked_streams(
     data: ArrayLike, freqs: Floats, noise_variance: ArrayLike, flags: ArrayLike | None
 ) -> Streams:
@@ -65,15 +70,15 @@ def checked_streams(
 
     def fitted(name: str, array: Array, *dtypes: type) -> Array:
         try:
-            np.broadcast_to(array, values.shape)
+            _broadcast(array, values.shape)
         except ValueError:
             raise InputError(
                 f"{name} of shape {array.shape} does not broadcast against data {values.shape}."
             ) from None
-        rows = np.broadcast_to(array, (*array.shape[:-1], len(freqs)))[..., ascending(freqs)]
+        rows = _broadcast(array, (*array.shape[:-1], len(freqs)))[..., ascending(freqs)]
         if rows.dtype not in dtypes or rows.strides[-1] != rows.itemsize or not rows.flags.aligned:
             rows = np.array(rows, rows.dtype if rows.dtype in dtypes else dtypes[-1], order="C")
-        return np.broadcast_to(rows, values.shape)
+        return _broadcast(rows, values.shape)
 
     mask = fitted("flags", mask, np.bool_)
     if np.ma.is_masked(data):

@@ -1,5 +1,7 @@
 """Spectral tapers."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,6 +25,7 @@ def taper_values(taper: str | ArrayLike, channels: int) -> Floats:
     return np.array(values, dtype=float)
 
 
+@functools.lru_cache(maxsize=16)
 def _named(taper: str, channels: int) -> Floats:
     name, *parameters = taper.strip().lower().replace("-", "").split(":")
     name = _ALIASES.get(name, name)
