@@ -86,7 +86,7 @@ void bind_inputs(py::module_ &module) {
       return compare_noise(streams, cells, follows, replace_all, sums, run);
     });
     return py::make_tuple(counts.from_differences, counts.from_own_time, counts.unknown,
-                          counts.identical);
+                          counts.identical, counts.partly_flagged, counts.wholly_flagged);
   });
 }
 

@@ -15,6 +15,9 @@ namespace {
 /// An estimate pools this many channels on either side, which steadies it and bridges flags.
 constexpr Index kSmoothing = 4;
 
+/// In power, well above the rounding of a copy in single precision, and far below any real noise.
+constexpr double kRounding = 1e-13;
+
 using Rows = Eigen::Array<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 struct CellSums {
@@ -38,7 +41,7 @@ public:
     for (Index time = first; time < end; ++time) {
       bool estimated = false;
       for (Index split = 0; split < splits_; ++split) {
-        if (add_autos(split, time, cell.sums) && !replace_all_)
+        if (add_autos(split, time, cell) && !replace_all_)
           continue;
         if (!estimated)
           estimate(time);
@@ -83,16 +86,17 @@ private:
     const Index length = length_;
 #pragma omp simd reduction(+ : total, size)
     for (Index k = 0; k < length; ++k) {
-      const double product = kept[k] * time_a[k] * time_b[k], first = a[2 * k];
-      const double real = first - b[2 * k], imag = a[2 * k + 1] - b[2 * k + 1];
-      const double scaled = (real * real + imag * imag) * product / (time_a[k] + time_b[k]);
-      const double value = product > 0 ? scaled : 0.0;
-      measured[k] += value;
+      const double product = kept[k] * time_a[k] * time_b[k];
+      const double real = a[2 * k] - b[2 * k], imag = a[2 * k + 1] - b[2 * k + 1];
+      const double power = a[2 * k] * a[2 * k] + a[2 * k + 1] * a[2 * k + 1];
+      const double square = real * real + imag * imag;
+      const double scaled = square * product / (time_a[k] + time_b[k]);
+      measured[k] += product > 0 ? scaled : 0.0;
       samples[k] += product > 0 ? 1.0 : 0.0;
-      total += value;
-      size += product > 0 ? first * first : 0.0;
+      total += product > 0 ? square : 0.0;
+      size += product > 0 ? power : 0.0;
     }
-    counts.identical += size > 0 && total == 0;
+    counts.identical += total < kRounding * size;
   }
 
   /// One where neither is flagged, else zero. As doubles, since loops of one width vectorise well.
@@ -104,23 +108,26 @@ private:
   }
 
   /// Returns whether the spectrum is complete: none of it inpainted or without a variance.
-  bool add_autos(Index split, Index time, Rows &sums) {
+  bool add_autos(Index split, Index time, CellSums &cell) {
     const double *variance = streams_.variance.at(split, baseline_, time);
     const double *exposure = streams_.exposure.at(split, baseline_, time);
     const Flag *flags = streams_.flags.at(split, baseline_, time);
-    double *__restrict predicted = &sums(kFromAutos, 0);
-    double *__restrict samples = &sums(kAutoSamples, 0);
+    double *__restrict predicted = &cell.sums(kFromAutos, 0);
+    double *__restrict samples = &cell.sums(kAutoSamples, 0);
     const double *__restrict kept = unflagged(flags, flags);
-    double incomplete = 0;
+    double unflagged_count = 0, complete_count = 0;
     const Index length = length_;
-#pragma omp simd reduction(+ : incomplete)
+#pragma omp simd reduction(+ : unflagged_count, complete_count)
     for (Index k = 0; k < length; ++k) {
       const double value = kept[k] * variance[k] * exposure[k], valid = value > 0 ? 1.0 : 0.0;
       predicted[k] += value > 0 ? value : 0.0;
       samples[k] += valid;
-      incomplete += kept[k] - valid;
+      unflagged_count += kept[k];
+      complete_count += valid;
     }
-    return incomplete == 0;
+    cell.counts.wholly_flagged += unflagged_count == 0;
+    cell.counts.partly_flagged += unflagged_count > 0 && unflagged_count < length;
+    return complete_count == unflagged_count;
   }
 
   /// Sets `level_`, variance times exposure, from the cell's other events. NaN if there is none.
@@ -197,6 +204,8 @@ NoiseCounts compare_noise(const StreamBuffer &streams, NoiseCells cells,
         counts.from_own_time += cell.counts.from_own_time;
         counts.unknown += cell.counts.unknown;
         counts.identical += cell.counts.identical;
+        counts.partly_flagged += cell.counts.partly_flagged;
+        counts.wholly_flagged += cell.counts.wholly_flagged;
       });
   return counts;
 }

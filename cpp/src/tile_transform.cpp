@@ -173,15 +173,17 @@ Lanes TileTransform::radiometer_noise(Index split, Index baseline, Index first_t
   LaneRows<double> rows{};
   if (streams_.exposure)
     rows = rows_of<double>(streams_.exposure, split, baseline, first_time);
-  Lanes exposure_sum{}, temperature_sum{};
+  Lanes weight_sum{}, inverse_exposure_sum{}, temperature_sum{};
   for (Index channel = 0; channel < streams_.channels(); ++channel) {
     const Lanes weight = tile.weight[channel] * tile.weight[channel];
     const Lanes exposure =
-        streams_.exposure ? keep(weight > 0.0, weight * column(rows, channel)) : weight;
-    exposure_sum += exposure;
-    temperature_sum += root(tile.noise[channel] * exposure); // r^2 T_sys / sqrt(dnu)
+        streams_.exposure ? keep(weight > 0.0, column(rows, channel)) : all_lanes(1);
+    weight_sum += weight;
+    inverse_exposure_sum += streams_.exposure ? ratio(weight, exposure) : weight;
+    temperature_sum += root(tile.noise[channel] * weight * exposure); // r^2 T_sys / sqrt(dnu)
   }
-  return ratio(temperature_sum * temperature_sum, exposure_sum);
+  const Lanes temperature = ratio(temperature_sum, weight_sum);
+  return temperature * temperature * inverse_exposure_sum;
 }
 
 } // namespace delayspec

@@ -30,6 +30,16 @@ _TEXTS = {
     "were flagged.",
     "inpainted": "{count} unflagged samples have nsamples = 0 (inpainted). They are kept, with "
     "the band's mean nsamples at their time, so their noise is approximate.",
+    "wholly_flagged": "{count} visibility spectra are wholly flagged or missing: left out.",
+    "partly_flagged": "{count} visibility spectra have flagged channels within a band. These leak "
+    "foregrounds to high delay, which no error bar allows for. Choose bands between the flags, "
+    "or inpaint first.",
+    "shared_noise": "Differences hold only {detail} of the noise that the autos predict. Either "
+    "the autos are on another scale, or the splits share noise, which looks like a detection.",
+    "negative_k_bins": "{count} spherical bins lie far below zero, which points to a systematic. "
+    "Do not trust their limits: {detail}.",
+    "loose_groups": "{count} groups have baselines up to {detail} from their mean. These see "
+    "different modes of the sky, so crossing them loses signal.",
     "empty_groups": "{count} spectra (group, band and polarisation) have no unflagged pair: their "
     "power is NaN.",
     "empty_k_bins": "{count} spherical bins hold no data outside the wedge cut, and are NaN.",

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from delayspec._errors import InputError, check_integer, check_number, listing
 
@@ -21,6 +22,8 @@ def _is_a(value: object, class_name: str) -> bool:
 
 def _items(value: object) -> list[object]:
     if isinstance(value, str | bytes | Mapping) or _is_a(value, "UVData"):
+        return [value]
+    if getattr(value, "ndim", 1) == 0:  # NumPy's scalar arrays only claim to be iterable.
         return [value]
     return list(value) if isinstance(value, Iterable) else [value]
 
@@ -77,11 +80,30 @@ def words(name: str, value: object) -> tuple[str, ...]:
     return tuple(map(str, items))
 
 
-def bands(name: str, value: object) -> tuple[tuple[float, float], ...]:
-    return tuple(
+def ranges(name: str, value: object) -> tuple[tuple[float, float], ...]:
+    found = tuple(
         (check_number(name, low), check_number(name, high))
         for low, high in _couples(name, value, ":", "150.3:167.8")
     )
+    for low, high in found:
+        if low > high:
+            raise InputError(f"{name} {low:g}:{high:g} has its ends reversed.")
+    return found
+
+
+def bands(name: str, value: object) -> tuple[tuple[float, float], ...]:
+    return ranges(name, _in_mhz(name, value))
+
+
+def _in_mhz(name: str, value: Any) -> object:
+    """`value` with any astropy quantities in it made plain."""
+    if isinstance(value, list | tuple):
+        return [_in_mhz(name, item) for item in value]
+    if not _is_a(value, "Quantity"):
+        return value
+    if not value.unit.is_equivalent("MHz"):
+        raise InputError(f"{name} must be in units of frequency; got {value}.")
+    return value.to_value("MHz").tolist() if value.ndim else float(value.to_value("MHz"))
 
 
 def _whole_couples(couples: list[list[object]], name: str) -> tuple[tuple[int, int], ...]:

@@ -22,5 +22,5 @@ def read_text(path: Path, kind: str) -> str:
     # they reach the file system unchanged.
     text = raw.decode("utf-16", "replace") if wide else raw.decode("utf-8-sig", "surrogateescape")
     if "\0" in text:
-        raise InputError(f"{path} is not a {kind}: it holds binary data. Save it as UTF-8 text.")
+        raise InputError(f"{path} is not a {kind}: it holds binary data, not text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

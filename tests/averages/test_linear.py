@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cases import assert_close, frequencies, noise, random_case
-from delayspec import InputError, group_spectrum, linear_average, pair_spectra
+from delayspec import InputError, estimate, group_spectrum, linear_average, pair_spectra, simulate
 
 
 @pytest.fixture
@@ -82,3 +82,12 @@ def test_weights_that_lose_signal_are_refused(samples):
 def test_bad_requests_raise(dim, options, message):
     with pytest.raises(InputError, match=message):
         linear_average(random_case(0).run(pair_spectra), dim, **options)
+
+
+def test_feeds_may_be_averaged_but_not_with_their_stokes_product():
+    uvdata = simulate.redundant_array(side=2, times=4, channels=16, pols=("xx", "yy"))
+    groups = estimate(uvdata, pol=["xx", "yy", "pI"])["band0/groups"].to_dataset()
+    feeds = groups.sel(pol=["xx", "yy"])
+    assert_close(linear_average(feeds, "pol").power, feeds.power.mean("pol"))
+    with pytest.raises(InputError, match="share noise"):
+        linear_average(groups, "pol")

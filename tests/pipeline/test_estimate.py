@@ -166,3 +166,25 @@ def test_the_result_does_not_depend_on_how_the_work_is_cut(noise, monkeypatch, t
 def test_bad_options_are_refused(uvdata, options, message):
     with pytest.raises(InputError, match=message):
         estimate(uvdata, **options)
+
+
+def test_a_band_may_carry_units(uvdata):
+    ends = uvdata.freq_array[[2, 12]] * units.Hz
+    for band in (ends, [ends.to("GHz")], tuple(ends)):
+        found = estimate(uvdata, band=band)["band0/noise"].frequency
+        np.testing.assert_array_equal(found, uvdata.freq_array[2:13])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"band": [1, 2] * units.m}, "units of frequency"),
+        ({"band": "155:150"}, "reversed"),
+        ({"taper": None}, "ambiguous"),
+        ({"pol": np.array(3)}, "must be"),
+        ({"out": "."}, "is a folder"),
+    ],
+)
+def test_unclear_options_are_refused(uvdata, options, message):
+    with pytest.raises(InputError, match=message):
+        estimate(uvdata, **options)

@@ -31,8 +31,10 @@ struct NoiseCounts {
   Index from_own_time = 0;
   /// Samples flagged for want of any estimate.
   Index unknown = 0;
-  /// Differences of two spectra that are zero throughout, although the data are not.
+  /// Differences of two spectra that are no more than rounding, although the data are not zero.
   Index identical = 0;
+  /// Spectra that came with some, and with all, of their channels flagged.
+  Index partly_flagged = 0, wholly_flagged = 0;
 };
 
 /// Measures the noise in differences between splits or, with one split, between times that

@@ -119,6 +119,11 @@ def _errors(
             "Pairs share baselines, so their errors are not independent. Use the groups level or "
             "group_spectrum, or give the covariance between the pairs."
         )
+    if dim == "pol" and data.sizes[dim] > 1 and any(p.startswith("p") for p in data[dim].values):
+        raise InputError(
+            "Stokes products share noise with each other and with their feeds, so their errors "
+            "are not independent. Average single feeds, or give the covariance between them."
+        )
     if dim in ("delay", "k"):
         other = f"{dim}_2"
         if "covariance_noise" not in data:

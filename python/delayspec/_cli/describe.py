@@ -64,7 +64,9 @@ def describe_result(path: Path) -> None:
     )
     console.print(table)
     console.print(f"best σ: the lowest sigma_noise of a group, in {rows[0]['units']}")
-    console.print("noise ratio: variance of differences over that predicted by the autos")
+    console.print(
+        "noise ratio: variance of differences over the autos' prediction, median baseline"
+    )
     for note in json.loads(attributes["notes"]):
         console.print(f"Note: {note['text']}", soft_wrap=True)
 

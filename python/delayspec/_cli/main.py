@@ -134,7 +134,7 @@ def export(
     """Write a result as hera_pspec's UVPSpec file, or its limits as a CSV table."""
     from delayspec._export.writing import export_result
 
-    print(f"Wrote the {export_result(result, out, level, overwrite=overwrite)} level to {out}.")
+    print(f"Wrote {export_result(result, out, level, overwrite=overwrite)} to {out}.")
 
 
 @app.command()

@@ -12,7 +12,8 @@ from delayspec._result.reading import open_result
 
 _COLUMNS = {
     "spherical": (
-        *("pol", "k", "k_low", "k_high", "power", "sigma_noise", "sigma", "p_value", "upper_limit"),
+        *("pol", "k", "k_low", "k_high", "k_mean"),
+        *("power", "sigma_noise", "sigma", "p_value", "upper_limit"),
         *("delta_sq", "delta_sq_sigma", "delta_sq_upper_limit"),
     ),
     "groups": (
@@ -23,7 +24,7 @@ _COLUMNS = {
 
 
 def export_result(path: Path, out: Path, level: str | None, *, overwrite: bool) -> str:
-    """Returns the level that was written."""
+    """Returns what was written, in words."""
     as_table = out.suffix.lower() == ".csv"
     with open_result(path) as result:
         check_writable(out, overwrite=overwrite, source=path)
@@ -36,7 +37,7 @@ def export_result(path: Path, out: Path, level: str | None, *, overwrite: bool) 
             )
         with written_atomically(out, overwrite=overwrite) as temporary:
             (_write_limits if as_table else write_uvpspec)(result, level, temporary)
-    return level
+    return f"the {level} level as {'a CSV table' if as_table else 'a UVPSpec file'}"
 
 
 def _write_limits(result: xr.DataTree, level: str, path: Path) -> None:

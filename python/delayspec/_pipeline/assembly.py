@@ -6,6 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from delayspec._averages import binning
+from delayspec._distributions.outliers import outliers
+from delayspec._errors import listing
 from delayspec._input.timeline import mean_angle
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
 from delayspec._pipeline.group_job import ring_key, shells_key
@@ -24,6 +26,9 @@ from delayspec._result.format import FORMAT_VERSION
 from delayspec._result.sinks import Sink
 from delayspec._types import Arrays
 from delayspec._version import __version__
+
+#: Below this, differences lack too much of the noise for a small error in the autos to explain.
+_LEAST_NOISE_RATIO = 0.6
 
 
 def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> None:
@@ -49,11 +54,19 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
             summary.see(path, place, variables)
 
     notes, geometry = selection.notes.copy(), selection.bands[0].geometry
+    negative_bins = []
     for index, pol in np.ndindex(len(selection.bands), len(selection.products)):
-        notes.add("empty_k_bins", _write_averages(plan, sums, index, pol, sink))
+        if spherical := _write_averages(plan, sums, index, pol, sink):
+            notes.add("empty_k_bins", int(np.isnan(spherical["power"]).sum()))
+            _, low = outliers(spherical["p_value"])
+            where = f"in band {index} {selection.products[pol].name}"
+            negative_bins += [f"k = {k:.2f} {where}" for k in spherical["k"][low]]
+    notes.add("negative_k_bins", len(negative_bins), listing(negative_bins, 4))
     for kind, count in sums.get(COUNTS, {}).items():
         notes.add(kind, int(count))
     notes.add("empty_groups", summary.empty_groups)
+    lowest_ratio = min(summary.noise_ratios().values(), default=1.0)
+    notes.add("shared_noise", lowest_ratio < _LEAST_NOISE_RATIO, f"{lowest_ratio:.2g}")
     sink.describe(
         "/",
         {
@@ -78,11 +91,11 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
     )
 
 
-def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> int:
-    """Finish the sums over groups. Returns the number of empty spherical bins."""
+def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> Arrays:
+    """Finish the sums over groups. Returns the spherical level and its k, if there is one."""
     rings, shells = plan.binnings[band].rings, plan.binnings[band].shells
     if not (rings and shells):
-        return 0
+        return {}
     for ring in range(rings.count):
         sink.write(
             f"band{band}/cylindrical", (pol, ring), binning.finish(sums[ring_key(band, pol, ring)])
@@ -91,7 +104,7 @@ def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> 
     spherical = binning.finish_spherical(totals, k)
     spherical |= binning.spherical_limits(totals, k, plan.options.confidence)
     sink.write(f"band{band}/spherical", (pol,), spherical)
-    return int(np.isnan(spherical["power"]).sum())
+    return spherical | {"k": k}
 
 
 class _Summary:
@@ -112,12 +125,16 @@ class _Summary:
             ratios = variables["noise_ratio"]
             self._ratios[band, place[0]] += ratios[np.isfinite(ratios)].tolist()
 
+    def noise_ratios(self) -> dict[tuple[str, object], float]:
+        """The median over baselines, by band and product."""
+        return {key: float(np.median(found)) for key, found in self._ratios.items() if found}
+
     def rows(self, plan: Plan) -> list[dict[str, object]]:
-        selection = plan.selection
+        selection, ratios = plan.selection, self.noise_ratios()
         rows = []
         for index, band in enumerate(selection.bands):
             for pol, product in enumerate(selection.products):
-                errors, ratios = (d[f"band{index}", pol] for d in (self._errors, self._ratios))
+                errors = self._errors[f"band{index}", pol]
                 row: dict[str, object] = {
                     "band": index,
                     "mhz": [band.freqs[0] / 1e6, band.freqs[-1] / 1e6],
@@ -129,7 +146,7 @@ class _Summary:
                     "times": max(timeline.slots for timeline in selection.timelines),
                     "lowest_sigma_noise": min(errors, default=None),
                     "units": selection.units.power,
-                    "noise_ratio": float(np.median(ratios)) if ratios else None,
+                    "noise_ratio": ratios.get((f"band{index}", pol)),
                 }
                 rows.append(row)
         return rows

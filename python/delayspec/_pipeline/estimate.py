@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from delayspec._config import load_options
+from delayspec._errors import InputError
 from delayspec._pipeline.job import run_in_memory, run_to_file
 from delayspec._result.reading import open_result
 
@@ -31,6 +32,9 @@ def estimate(files: Any = None, *, config: Any = None, **options: Any) -> xr.Dat
     One node per band and level, as in `result["band0/groups"]`. It is written to `out`, if that
     is given. Whatever was dropped or assumed is logged, and kept in the attribute `notes`.
     """
+    for name in ("taper", "bootstrap", "p_diff"):
+        if options.get(name, "") is None:
+            raise InputError(f"{name}=None is ambiguous: write 'none', or omit it for the default.")
     checked = load_options({"files": files, **options}, config)
     if checked.out is None:
         result = run_in_memory(checked)

@@ -15,6 +15,8 @@ from delayspec._types import Floats
 
 #: In seconds. Beyond this, the sky moves noticeably through a drift-scan telescope's fringes.
 _DISTANT = 120.0
+#: In metres: half a wavelength at 150 MHz.
+_LOOSE = 1.0
 
 
 def choose_groups(
@@ -34,6 +36,10 @@ def choose_groups(
         lone = [baseline_name(group.baselines[0]) for group in groups if len(group.baselines) == 1]
         notes.add("lone_baselines", len(lone), listing(lone))
         groups = [group for group in groups if len(group.baselines) > 1]
+
+    if pairing != "same-baseline":
+        spreads = [np.linalg.norm(g.vectors - g.vector, axis=1).max() for g in groups]
+        notes.add("loose_groups", sum(s > _LOOSE for s in spreads), f"{max(spreads):.1f} m")
 
     timelines = _timelines(groups, catalogs, options.splits, notes)
     paired = [(g, t) for g, t in zip(groups, timelines, strict=True) if t.slots]

@@ -51,12 +51,13 @@ class Standardiser:
 
         options = self.selection.options
         replace = options.noise == "differences"
-        estimated, own_time, unknown, identical = _core.compare_noise(
+        estimated, own_time, unknown, identical, partly, wholly = _core.compare_noise(
             streams, self._cells, self.follows, replace, noise_sums, self.threads
         )
         if identical and options.cross:
             raise InputError(SAME_DATA_TWICE.format(" at some times"))
         self.counts.update(noise_from_own_time=own_time, unknown_noise=unknown)
+        self.counts.update(partly_flagged=partly, wholly_flagged=wholly)
         if self._has_autos and not replace:
             self.counts.update(noise_from_differences=estimated)
         return streams

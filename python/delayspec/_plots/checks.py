@@ -38,9 +38,14 @@ def null_histogram(tests: xr.Dataset, *, ax: Axes | None = None, **selection: in
         data["sigmas"].values,
         np.exp(-(data["sigmas"].values ** 2) / 2) / np.sqrt(2 * np.pi),
     )
-    ax.bar(x, data["density"], x[1] - x[0], color="#9FCBE8", label="measured")
+    width = x[1] - x[0]
+    ax.bar(x, data["density"], width, color="#9FCBE8", label="measured")
     ax.plot(x, data["density_predicted"], color="black", label="exact law")
     ax.plot(x, gaussian, color="#D55E00", linestyle=":", label="Gaussian")
+    outside = np.nan_to_num(float(data["count"] * (1 - data["density"].sum(skipna=False) * width)))
+    if round(outside):
+        text = f"{outside:.0f} beyond ±{x[-1] + width / 2:g}σ"
+        ax.text(0.98, 0.96, text, transform=ax.transAxes, ha="right", va="top", color="#D55E00")
     floor = 0.5 / max(int(data["count"]), 10)
     ax.set(yscale="log", ylim=(floor, 1), xlabel="power / sigma_noise", ylabel="density")
     ax.set_title(f"{literal(data['pol'].item())}, {data['part'].item()} part")

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from delayspec._errors import InputError
+from delayspec._errors import InputError, listing
 
 Node: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
 SIZE = (7.5, 4.4)
@@ -41,9 +41,17 @@ def choose(level: Node, keep: tuple[str, ...], selection: dict[str, Any]) -> xr.
     for dim, value in selection.items():
         try:
             data = data.sel({dim: value}) if isinstance(value, str) else data.isel({dim: value})
-        except (KeyError, IndexError, ValueError):
-            raise InputError(f"There is no {dim}={value!r} in {dict(data.sizes)}.") from None
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(f"There is no {dim}={value!r}; {_choices(data, dim)}.") from None
     return data.isel({dim: 0 for dim in data.dims if dim not in keep})
+
+
+def _choices(data: xr.Dataset, dim: str) -> str:
+    if dim not in data.dims:
+        return f"choose along {listing(list(data.dims))}"
+    if data[dim].dtype.kind in "UO":
+        return f"choose from {listing(data[dim].values.tolist())}"
+    return f"give a position from 0 to {data.sizes[dim] - 1}"
 
 
 def literal(text: object) -> str:

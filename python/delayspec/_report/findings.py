@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from delayspec._distributions.outliers import outliers
 from delayspec._errors import listing
 
 #: A noise variance this far from the prediction matters; the same between antennas marks one out.
 _NOISE_TOLERANCE, _ANTENNA_TOLERANCE = 0.05, 0.2
-#: The chance of a 3σ Gaussian excess, here shared among the bins.
-_DETECTION = 0.00135
 
 
 @dataclass(frozen=True)
@@ -32,17 +31,23 @@ def noise_findings(tests: xr.Dataset, from_differences: bool) -> list[Finding]:
     # The median's own error, from a scatter that one bad baseline cannot inflate.
     spread = 1.86 * np.nanmedian(np.abs(ratios - ratio)) / np.sqrt(np.isfinite(ratios).sum())
     measured = (
-        f"Differenced visibilities have {ratio:.2f} times the noise variance that the autos predict"
+        f"On the median baseline, differenced visibilities have {ratio:.2f} times the noise "
+        "variance that the autos predict"
     )
     if abs(ratio - 1) <= max(_NOISE_TOLERANCE, 4 * spread):
         found = [Finding("good", f"{measured}: the two routes agree.")]
+    elif ratio < 1:
+        text = (
+            f"Noise deficit of {1 - ratio:.0%}. {measured}. If the splits share noise, it looks "
+            "like signal; if they do not, error bars from the autos are too large."
+        )
+        found = [Finding("warning", text)]
     elif from_differences:
         found = [Finding("info", f"{measured}. The error bars use the differences.")]
     else:
-        word, size = ("excess", "small") if ratio > 1 else ("deficit", "large")
         text = (
-            f"Noise {word} of {abs(ratio - 1):.0%}. {measured}, so error bars from the autos are "
-            f"too {size} by that factor. Run with --noise differences to use the measured noise."
+            f"Noise excess of {ratio - 1:.0%}. {measured}, so error bars from the autos are too "
+            "small by about that factor. Run with --noise differences to use the measured noise."
         )
         found = [Finding("warning", text)]
     by_antenna = tests["antenna_noise_ratio"]
@@ -83,22 +88,26 @@ def limit_findings(spherical: xr.Dataset) -> list[Finding]:
     filled = spherical.isel(k=np.isfinite(spherical["power"].values))
     if not filled.sizes["k"]:
         return [Finding("info", "No spherical bin holds data outside the wedge cut.")]
-    best = filled.isel(k=int(np.argmin(filled["delta_sq_upper_limit"].values)))
-    amplitude, k = np.sqrt(float(best["delta_sq_upper_limit"])), float(best["k"])
-    text = (
-        f"The lowest {100 * spherical.attrs['confidence']:g}% upper limit is "
-        f"Δ² < ({amplitude:,.0f} mK)² at k = {k:.2f} h/Mpc."
-    )
-    found, count = [Finding("info", text)], filled.sizes["k"]
-    if high := int((filled["p_value"] < _DETECTION / count).sum()):
+    found, count = [], filled.sizes["k"]
+    high, low = outliers(filled["p_value"].values)
+    if not low.all():
+        trusted = filled.isel(k=~low)
+        best = trusted.isel(k=int(np.argmin(trusted["delta_sq_upper_limit"].values)))
+        amplitude, k = np.sqrt(float(best["delta_sq_upper_limit"])), float(best["k"])
         text = (
-            f"{high} of {count} k bins: more power than noise explains, so signal or a systematic."
+            f"The lowest {100 * spherical.attrs['confidence']:g}% upper limit"
+            f"{', outside the bins far below zero,' * bool(low.any())} is "
+            f"Δ² < ({amplitude:,.0f} mK)² at k = {k:.2f} h/Mpc."
         )
-        found.append(Finding("warning", text))
-    if low := int((filled["p_value"] > 1 - _DETECTION / count).sum()):
+        found.append(Finding("info", text))
+    if high.any():
+        text = "more power than noise explains, so signal or a systematic."
+        found.append(Finding("warning", f"{high.sum()} of {count} k bins: {text}"))
+    if low.any():
+        places = listing([f"{k:.2f}" for k in filled["k"].values[low]])
         text = (
-            f"{low} of {count} k bins: power far below zero, which no sky can cause. That "
-            "points to a systematic, so do not trust the limit there."
+            f"{low.sum()} of {count} k bins: power far below zero, which no sky can cause. That "
+            f"points to a systematic, so do not trust the limit at k = {places}."
         )
         found.append(Finding("warning", text))
     return found

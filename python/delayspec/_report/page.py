@@ -40,7 +40,7 @@ class Section:
 
 def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite: bool) -> str:
     """Returns the verdict."""
-    ranges = values.bands("delays", delays or ())
+    ranges = values.ranges("delays", delays or ())
     if len(ranges) > 1:
         raise InputError("Give one range of delays, as in 1000:5000.")
     with open_result(result_path) as result:

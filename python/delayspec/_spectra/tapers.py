@@ -43,6 +43,6 @@ def _named(taper: str, channels: int) -> Floats:
         return np.asarray(get_window((name, *numbers) if numbers else name, channels, False))
     except (ValueError, TypeError):
         raise InputError(
-            f"Unknown taper {taper!r}. Use blackman-harris, none, or a SciPy window with its "
-            "parameters, such as hann, hamming, blackman, nuttall, tukey:0.2 or kaiser:8."
+            f"Unknown taper {taper!r}, or wrong parameters. Use blackman-harris, none, or a SciPy "
+            "window such as hann, hamming, blackman, nuttall, tukey:0.2 or kaiser:8."
         ) from None
