@@ -47,7 +47,10 @@ def histograms(samples: xr.Dataset) -> Figure:
 
 def main() -> None:
     band = delayspec.open_result(sys.argv[1]).children["band0"]
-    levels = {name: node.to_dataset().isel(pol=0) for name, node in band.children.items()}
+    levels = {
+        name: band.children[name].to_dataset().isel(pol=0)
+        for name in ("samples", "pairs", "groups", "noise")
+    }
     pairs = levels["pairs"]
     pair = np.flatnonzero((pairs.baseline_1 == "37_38") & (pairs.baseline_2 == "38_39"))[0]
     figures = {

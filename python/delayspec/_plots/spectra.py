@@ -54,8 +54,8 @@ def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str
         2 * data["delta_sq_sigma"].values,
     )
     ax.plot(k, noise, label="1σ noise", **ERROR_STYLES["sigma_noise"])
-    # A bar wholly below zero would miss the logarithmic axis, so it is mirrored with its point.
-    centre = np.where(values + error < 0, -values, values)
+    # The axis is logarithmic, so a negative point is mirrored, and its bar with it.
+    centre = np.abs(values)
     ax.vlines(k, centre - error, centre + error, color="0.45", linewidth=1, label="±2σ")
     signed_points(ax, k, values, "Δ²")
     if "delta_sq_upper_limit" in data:
