@@ -102,7 +102,7 @@ def season() -> Iterator[Row]:
         bands = [f"--channels={start}:{start + 96}" for start in range(24, 1440, 108)]
         options = ("--autos", autos, "--interleave", 4, "--pol", "pI", "--beam", "gaussian:10")
         (one, _), (nine, peak) = (
-            run(folder, *part, *options, *bands, rounds=1) for part in (files[:2], files)
+            run(folder, *part, *options, *bands, rounds=3) for part in (files[:2], files)
         )
         work = f"one more season file: 4000 × 1536 × 4, pI, {len(bands)} bands ({peak:.0f} MB peak)"
         yield Row(work, "", (nine - one) / (len(files) - 2), None)
