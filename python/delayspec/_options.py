@@ -133,8 +133,6 @@ class Options:
             )
         if options.resume and options.out is None:
             raise InputError("--resume needs --out, beside which the finished work is kept.")
-        if options.out and options.out.is_dir():
-            raise InputError(f"{options.out} is a folder; give the name of a file to write.")
         inputs = (*options.files, *options.cross, *options.autos, options.beam)
         if options.out and options.out.resolve() in [
             i.resolve() for i in inputs if isinstance(i, Path)

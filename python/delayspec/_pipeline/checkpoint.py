@@ -34,7 +34,8 @@ _OBJECT_ARRAYS = (
 
 
 def folder_of(out: Path) -> Path:
-    return out.with_name(out.name + ".partial")
+    # Not with_name, which raises on "." before check_writable can say that it is a folder.
+    return out.parent / f"{out.name}.partial"
 
 
 class Checkpoint:
