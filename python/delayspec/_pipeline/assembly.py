@@ -11,6 +11,7 @@ from delayspec._errors import listing
 from delayspec._input.timeline import mean_angle
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
 from delayspec._pipeline.group_job import ring_key, shells_key
+from delayspec._pipeline.noise_check import NoiseCheck
 from delayspec._pipeline.parts import (
     COUNTS,
     TASK,
@@ -27,9 +28,6 @@ from delayspec._result.sinks import Sink
 from delayspec._types import Arrays
 from delayspec._version import __version__
 
-#: Below this, differences lack too much of the noise for a small error in the autos to explain.
-_LEAST_NOISE_RATIO = 0.6
-
 
 def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> None:
     selection, times = plan.selection, split_times(plan)
@@ -45,13 +43,14 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
             sink.write(f"band{index}/times", (), times)
 
     sums: Part = {}
-    summary = _Summary()
+    summary, noise = _Summary(), NoiseCheck()
     for name in (name for name in store.names() if not name.startswith(TASK)):
         part = store.get(name)
         merge_sums(sums, only_sums(part))
         for path, place, variables in fragments(part):
             sink.write(path, place, variables)
             summary.see(path, place, variables)
+            noise.see(path, place, variables)
 
     notes, geometry = selection.notes.copy(), selection.bands[0].geometry
     negative_bins = []
@@ -65,8 +64,7 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
     for kind, count in sums.get(COUNTS, {}).items():
         notes.add(kind, int(count))
     notes.add("empty_groups", summary.empty_groups)
-    lowest_ratio = min(summary.noise_ratios().values(), default=1.0)
-    notes.add("shared_noise", lowest_ratio < _LEAST_NOISE_RATIO, f"{lowest_ratio:.2g}")
+    noise.judge(plan, notes)
     sink.describe(
         "/",
         {
@@ -86,7 +84,7 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
             "x_orientation": selection.x_orientation or "",
             "pairs": selection.pairing,
             "notes": json.dumps(notes.records()),
-            "summary": json.dumps(summary.rows(plan)),
+            "summary": json.dumps(summary.rows(plan, noise.ratios())),
         },
     )
 
@@ -113,7 +111,6 @@ class _Summary:
     def __init__(self) -> None:
         self.empty_groups = 0
         self._errors: dict[tuple[str, object], list[float]] = defaultdict(list)
-        self._ratios: dict[tuple[str, object], list[float]] = defaultdict(list)
 
     def see(self, path: str, place: Index, variables: Arrays) -> None:
         band, level = path.split("/")
@@ -121,16 +118,9 @@ class _Summary:
             error = float(variables["sigma_noise"][0])
             self.empty_groups += error == np.inf
             self._errors[band, place[0]] += [error] * (error < np.inf)
-        if level == "noise":
-            ratios = variables["noise_ratio"]
-            self._ratios[band, place[0]] += ratios[np.isfinite(ratios)].tolist()
 
-    def noise_ratios(self) -> dict[tuple[str, object], float]:
-        """The median over baselines, by band and product."""
-        return {key: float(np.median(found)) for key, found in self._ratios.items() if found}
-
-    def rows(self, plan: Plan) -> list[dict[str, object]]:
-        selection, ratios = plan.selection, self.noise_ratios()
+    def rows(self, plan: Plan, ratios: dict[tuple[str, object], float]) -> list[dict[str, object]]:
+        selection = plan.selection
         rows = []
         for index, band in enumerate(selection.bands):
             for pol, product in enumerate(selection.products):

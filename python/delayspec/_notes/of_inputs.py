@@ -1,0 +1,61 @@
+"""Notes on files, selection, units and beams."""
+
+from delayspec._notes.kind import Kind, Severity
+
+KINDS = {
+    "unreadable_files": Kind(
+        Severity.CAUTION,
+        "Left out {count} [file|files] that could not be opened: {detail}.",
+    ),
+    "unpaired_times": Kind(
+        Severity.INFO,
+        "Left out {count} [time|times] with no partner in the other splits.",
+    ),
+    "distant_times": Kind(
+        Severity.CAUTION,
+        "Interleaved times are {detail} apart: the sky changes between the splits, which loses "
+        "signal and inflates differences.",
+    ),
+    "overlapping_times": Kind(
+        Severity.SERIOUS,
+        "Integrations ({detail}) are longer than their spacing, as after a fringe-rate filter. "
+        "Noise is taken as independent between times, so the errors are too small and "
+        "same-baseline power holds a noise bias.",
+    ),
+    "lone_baselines": Kind(
+        Severity.INFO,
+        "Left out {count} [baseline|baselines] with no redundant partner: {detail}. --pairs "
+        "same-baseline or all uses them.",
+    ),
+    "unpaired_baselines": Kind(
+        Severity.INFO,
+        "Left out {count} [baseline|baselines] with no times in common between the splits: "
+        "{detail}.",
+    ),
+    "same_baseline": Kind(
+        Severity.INFO,
+        "No two baselines are redundant, so each is crossed with itself.",
+    ),
+    "loose_groups": Kind(
+        Severity.CAUTION,
+        "{count} [group has|groups have] baselines up to {detail} from their mean. These see "
+        "different modes of the sky, so crossing them loses signal.",
+    ),
+    "uncalibrated": Kind(
+        Severity.INFO,
+        "The data are uncalibrated: power is in their own units.",
+    ),
+    "assumed_convention": Kind(
+        Severity.INFO,
+        "The files state no pol_convention; Stokes I is taken as (xx + yy) / 2.",
+    ),
+    "sum_convention": Kind(
+        Severity.INFO,
+        "The files use pol_convention 'sum', so single feeds were doubled to give brightness "
+        "temperature.",
+    ),
+    "achromatic_beam": Kind(
+        Severity.INFO,
+        "The beam has a single frequency ({detail}) and is used at all others.",
+    ),
+}

@@ -1,0 +1,39 @@
+"""Notes on flags, spectra and limits."""
+
+from delayspec._notes.kind import Kind, Severity
+
+KINDS = {
+    "wholly_flagged": Kind(
+        Severity.INFO,
+        "Left out {count} wholly flagged or missing visibility [spectrum|spectra].",
+    ),
+    "partly_flagged": Kind(
+        Severity.CAUTION,
+        "{count} visibility [spectrum has|spectra have] flagged channels within a band. These "
+        "leak foregrounds to high delay, which no error bar allows for. Choose bands between the "
+        "flags, or inpaint first.",
+    ),
+    "negative_k_bins": Kind(
+        Severity.CAUTION,
+        "{count} spherical [bin lies|bins lie] far below zero, which points to a systematic. Do "
+        "not trust [its limit|their limits]: {detail}.",
+    ),
+    "empty_groups": Kind(
+        Severity.INFO,
+        "{count} [spectrum|spectra] (group, band and polarisation) [has|have] no unflagged pair: "
+        "[its|their] power is NaN.",
+    ),
+    "empty_k_bins": Kind(
+        Severity.INFO,
+        "{count} spherical [bin is|bins are] NaN, with no data outside the wedge cut.",
+    ),
+    "no_p_diff": Kind(
+        Severity.INFO,
+        "p_diff is left out: {detail}.",
+    ),
+    "frequency_p_diff": Kind(
+        Severity.INFO,
+        "p_diff comes from frequency differences, which suppress it at low delays and double it "
+        "at the highest.",
+    ),
+}
