@@ -2,17 +2,20 @@
 
 import json
 import logging
-from typing import Any
+from typing import Unpack
 
 import xarray as xr
 
 from delayspec._config import load_options
 from delayspec._errors import InputError
+from delayspec._keywords import Data, File, Keywords
 from delayspec._pipeline.job import run_in_memory, run_to_file
 from delayspec._result.reading import open_result
 
 
-def estimate(files: Any = None, *, config: Any = None, **options: Any) -> xr.DataTree:
+def estimate(
+    files: Data = None, *, config: File | None = None, **options: Unpack[Keywords]
+) -> xr.DataTree:
     """Estimate delay power spectra, with their errors, from visibilities.
 
     Parameters

@@ -1,0 +1,57 @@
+"""The keywords of `estimate`, for editors and type checkers.
+
+These are the types that a caller may give; `Options` has those that checking leaves. A type checker
+cannot derive one from the other, so a test holds the two lists of names together.
+"""
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any, TypeAlias, TypedDict
+
+File: TypeAlias = str | PathLike[str]
+#: A path, a pattern, an object of pyuvdata (which has no types), or several of them.
+Data: TypeAlias = File | Iterable[File] | Any
+#: The command line's text, or the numbers, names or couples that it stands for.
+Several: TypeAlias = str | Iterable[Any]
+Number: TypeAlias = float | str
+Whole: TypeAlias = int | str
+
+
+class Keywords(TypedDict, total=False):
+    cross: Data
+    interleave: Whole | None
+    autos: Data
+    band: Several | None
+    channels: Several | None
+    pol: str | Iterable[str] | None
+    baselines: Several | None
+    skip_unreadable: bool | None
+    redundancy_tolerance: Number | None
+
+    beam: File | Any
+    cosmology: str | Any
+    pairs: str | None
+    taper: Several
+    weights: str | None
+    rephase: bool | None
+
+    delay_bin: Whole | None
+    k_bins: Several | None
+    wedge_buffer: Number | None
+
+    covariance: bool | None
+    confidence: Number | None
+    noise: str | None
+    p_diff: str
+    debias: str | None
+    bootstrap: str
+    resamples: Whole | None
+    seed: Whole | None
+
+    out: File | None
+    keep: str | None
+    overwrite: bool | None
+    resume: bool | None
+
+    threads: Whole | None
+    memory: Whole | None
