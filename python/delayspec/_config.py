@@ -6,10 +6,11 @@ from pathlib import Path
 
 from delayspec import _option_values as values
 from delayspec._errors import InputError
-from delayspec._options import Options, parse_values
+from delayspec._options import FIELDS, Options, parse_values
+from delayspec._result.atomic import check_not_input
 from delayspec._text_files import read_text
 
-_PATH_OPTIONS = ("files", "cross", "autos", "out", "beam")
+_PATH_OPTIONS = {name for name, field in FIELDS.items() if field.metadata["path"]}
 #: Options that answer one question: giving either replaces what the file says for both.
 _ALTERNATIVES = ({"band", "channels"}, {"cross", "interleave"})
 
@@ -19,11 +20,19 @@ def load_options(given: Mapping[str, object], config: object = None) -> Options:
     if config is None:
         return Options.from_values(given)
     stated = {name: value for name, value in given.items() if value is not None}
-    from_file = _read(values.path("config", config))
+    path = values.path("config", config)
+    from_file = _read(path)
     for names in _ALTERNATIVES:
         if names & stated.keys():
             from_file = {name: value for name, value in from_file.items() if name not in names}
-    return Options.from_values(from_file | stated)
+    options = Options.from_values(from_file | stated)
+    if options.out:
+        check_not_input(options.out, [path])
+    return options
+
+
+def names_files(config: object) -> bool:
+    return bool(_read(values.path("config", config)).get("files"))
 
 
 def _read(path: Path) -> dict[str, object]:

@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from delayspec import _option_values as values
 from delayspec._errors import InputError, check_choice, check_integer, check_positive, suggestion
 from delayspec._machine import MOST_THREADS
+from delayspec._result.atomic import check_not_input
 
 PAIRINGS = ("auto", "cross-baseline", "same-baseline", "all")
 WEIGHTS = ("noise", "uniform")
@@ -29,9 +30,14 @@ def _option(
     text: str,
     *,
     repeatable: bool = False,
+    path: Literal["input", "output"] | None = None,
 ) -> Any:
-    """A field that knows how to check its value and describe itself."""
-    details = {"parse": parse, "metavar": metavar, "help": text}
+    """A field that knows how to check its value and describe itself.
+
+    In a TOML file, a `path` starts at that file's folder. An input is also never written over, must
+    be unchanged for a run to resume and, if repeatable, takes all the files that follow its flag.
+    """
+    details = {"parse": parse, "metavar": metavar, "help": text, "path": path}
     return dataclasses.field(default=default, metadata={**details, "repeatable": repeatable})
 
 
@@ -53,15 +59,15 @@ class Options:
 
     # fmt: off
     files: tuple[object, ...] = _option(
-        (), values.inputs, "FILE", "Visibility files.", repeatable=True)
+        (), values.inputs, "FILE", "Visibility files.", repeatable=True, path="input")
     cross: tuple[object, ...] = _option(
         (), values.inputs, "FILE",
-        "The files of the second split, matched by LST.", repeatable=True)
+        "The files of the second split, matched by LST.", repeatable=True, path="input")
     interleave: int | None = _whole(
         None, 1, MOST_SPLITS, "Without --cross: deal times into N splits (default 2).")
     autos: tuple[object, ...] = _option(
         (), values.inputs, "FILE", "Autocorrelations in a file of their own.",
-        repeatable=True)
+        repeatable=True, path="input")
     band: tuple[tuple[float, float], ...] = _option(
         (), values.bands, "LOW:HIGH", "A band in MHz. Repeatable.", repeatable=True)
     channels: tuple[tuple[int, int], ...] = _option(
@@ -78,7 +84,8 @@ class Options:
 
     beam: object = _option(
         None, values.beam, "BEAM",
-        "A beam file, a CSV table of integrals, gaussian:FWHM_DEG or airy:DIAMETER_M.")
+        "A beam file, a CSV table of integrals, gaussian:FWHM_DEG or airy:DIAMETER_M.",
+        path="input")
     cosmology: object = _option(
         "Planck18", values.cosmology, "NAME",
         "An astropy name, or H0=67.27,Om0=0.31353,Ode0=0.6844.")
@@ -107,7 +114,7 @@ class Options:
     resamples: int = _whole(500, 2, MOST_RESAMPLES, "Bootstrap resamples.")
     seed: int = _whole(0, 0, LARGEST_SEED, "Seed of the bootstrap.")
 
-    out: Path | None = _option(None, values.path, "FILE", "The result file.")
+    out: Path | None = _option(None, values.path, "FILE", "The result file.", path="output")
     keep: str = _choice(
         "groups", ("groups", "pairs", "samples"), "The finest level to store.")
     overwrite: bool = _switch(False, "Replace an existing result, or unfinished run.")
@@ -133,12 +140,15 @@ class Options:
             )
         if options.resume and options.out is None:
             raise InputError("--resume needs --out, beside which the finished work is kept.")
-        inputs = (*options.files, *options.cross, *options.autos, options.beam)
-        if options.out and options.out.resolve() in [
-            i.resolve() for i in inputs if isinstance(i, Path)
-        ]:
-            raise InputError(f"{options.out} is an input; choose another name for the result.")
+        if options.out:
+            items = (item for found in options.inputs().values() for item in found)
+            check_not_input(options.out, [item for item in items if isinstance(item, Path)])
         return options
+
+    def inputs(self) -> dict[str, tuple[object, ...]]:
+        """By option, all that the run reads: paths, objects, and formulae in their place."""
+        held = {name: getattr(self, name) for name in INPUTS}
+        return {n: v if isinstance(v, tuple) else (v,) for n, v in held.items() if v is not None}
 
     @property
     def splits(self) -> int:
@@ -150,6 +160,12 @@ class Options:
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Options)}
+INPUTS = tuple(name for name, field in FIELDS.items() if field.metadata["path"] == "input")
+
+
+def flag(name: str) -> str:
+    """An option as the command line names it."""
+    return "the files" if name == "files" else f"--{name.replace('_', '-')}"
 
 
 def parse_values(given: Mapping[str, object]) -> dict[str, Any]:

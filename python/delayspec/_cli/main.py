@@ -1,6 +1,7 @@
 """The `delayspec` command."""
 
 import inspect
+import json
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from delayspec._cli import failures
+from delayspec._cli.file_lists import attach_files
+from delayspec._config import load_options
 from delayspec._errors import InputError
-from delayspec._options import FIELDS
+from delayspec._options import FIELDS, INPUTS
+from delayspec._result.atomic import check_not_input
 from delayspec._version import __version__
 
 app = typer.Typer(
@@ -38,19 +42,17 @@ def _root(
     pass
 
 
-def run(config: Path | None, **given: object) -> None:
+def run(config: Path | None, alone: bool | None, **given: object) -> None:
     """Estimate power spectra and their errors from visibility files."""
-    from delayspec._config import load_options
-
     options = load_options({name: value for name, value in given.items() if value != []}, config)
     if options.out is None:
         raise InputError("Name the result file with --out, as in --out result.nc.")
 
     from delayspec._cli.describe import describe_result
     from delayspec._pipeline.job import run_to_file
-    from delayspec._pipeline.ranks import launched_ranks
+    from delayspec._pipeline.ranks import Ranks, launched_ranks
 
-    ranks = launched_ranks(failures.report)
+    ranks = Ranks() if alone else launched_ranks(failures.report)
     run_to_file(options, ranks)
     if ranks.is_first:
         describe_result(options.out)
@@ -72,6 +74,8 @@ def _run_parameters() -> list[inspect.Parameter]:
             text += "" if field.default in (None, ()) else f" [default: {field.default}]"
             parameter = typer.Option(f"--{flag}", metavar=about["metavar"], help=text)
         annotations[name] = Annotated[kind | None, parameter]
+    alone = typer.Option("--alone", help="Work as one process, even under an MPI launcher.")
+    annotations["alone"] = Annotated[bool | None, alone]
     return [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
         for name, kind in annotations.items()
@@ -111,6 +115,7 @@ def report(
     from delayspec._report.page import write_report
 
     out = out or result.parent / f"{result.stem}.html"
+    _protect_inputs_of(result, out)
     print(write_report(result, out, delays, overwrite=overwrite))
     print(f"Wrote {out}.")
 
@@ -134,6 +139,7 @@ def export(
     """Write a result as hera_pspec's UVPSpec file, or its limits as a CSV table."""
     from delayspec._export.writing import export_result
 
+    _protect_inputs_of(result, out)
     print(f"Wrote {export_result(result, out, level, overwrite=overwrite)} to {out}.")
 
 
@@ -164,18 +170,19 @@ def demo(
     run_demo(out, overwrite=overwrite)
 
 
-def _attach_expanded_patterns(arguments: list[str]) -> list[str]:
-    """In `run even* --cross odd*`, all of odd* is meant for --cross, not only its first file."""
-    if arguments[:1] != ["run"] or len(arguments) < 2 or arguments[1].startswith("-"):
-        return arguments
-    attached: list[str] = []
-    for argument in arguments:
-        if not argument.startswith("-") and attached[-2:-1] in (["--cross"], ["--autos"]):
-            attached.append(attached[-2])
-        attached.append(argument)
-    return attached
+def _protect_inputs_of(result: Path, out: Path) -> None:
+    """A result names its inputs as they were typed: from here, or from its own folder, likely."""
+    from delayspec._result.format import root_attributes
+
+    recorded = json.loads((root_attributes(result) or {}).get("options", "{}"))
+    values = (recorded.get(name) or [] for name in INPUTS)
+    names = [name for value in values for name in ([value] if isinstance(value, str) else value)]
+    check_not_input(out, [folder / name for name in names for folder in (Path(), result.parent)])
 
 
 def main() -> None:
+    words = sys.argv[1:]
     with failures.reported_failures():
-        app(_attach_expanded_patterns(sys.argv[1:]), prog_name="delayspec")
+        if words[:1] == ["run"]:
+            words[1:] = attach_files(words[1:])
+        app(words, prog_name="delayspec")

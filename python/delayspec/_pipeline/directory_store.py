@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from delayspec._errors import InputError
+from delayspec._pipeline.completeness import lost_parts
 from delayspec._pipeline.parts import CLUSTER, SAMPLES, TASK, Part
 from delayspec._result.atomic import written_atomically
 
@@ -34,6 +35,8 @@ class DirectoryStore:
                 for entry in archive.files:
                     key, _, array = entry.rpartition("|")
                     part[key][array] = archive[entry]
+        except FileNotFoundError:
+            raise lost_parts([name]) from None
         except (zipfile.BadZipFile, ValueError, EOFError) as error:
             raise InputError(
                 f"{self._path(name)} is damaged ({error}). Start again with --overwrite."

@@ -2,14 +2,19 @@
 
 import heapq
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from delayspec._errors import InputError, listing
 from delayspec._options import Options
+from delayspec._pipeline import identity
 from delayspec._pipeline.assembly import assemble
 from delayspec._pipeline.blocks import read_ahead
 from delayspec._pipeline.checkpoint import Checkpoint
+from delayspec._pipeline.completeness import KEPT, check_complete, discard_incomplete, part_name
 from delayspec._pipeline.group_job import jobs_of
 from delayspec._pipeline.parts import (
     CLUSTER,
@@ -47,63 +52,76 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
     """Ranks meet only in the checkpoint's folder, so they need a file system in common."""
     assert options.out is not None
     out, ranks, checkpoint = options.out, ranks or Ranks(), Checkpoint(options)
+    requests = ranks.gather(identity.of_request(options))
 
-    def prepare() -> tuple[Plan, list[str]] | None:
-        if checkpoint.is_finished():
-            return None
+    def prepare() -> tuple[Plan, list[str], str] | None:
+        _check_agreement(requests)
+        checkpoint.check_place()
         plan = Plan(select(options))
+        work = identity.of_work(plan)
+        if checkpoint.is_finished(work):
+            return None
         check_disk_space(out, plan.disk_bytes() - checkpoint.size(), _WAYS_TO_SHRINK)
-        cleanup.enter_context(checkpoint.opened())
-        return plan, checkpoint.store.names()
+        cleanup.enter_context(checkpoint.opened(work))
+        discard_incomplete(plan, checkpoint.store)
+        return plan, checkpoint.store.names(), identity.fingerprint(work)
 
-    def write(plan: Plan) -> None:
+    def write(plan: Plan, fingerprint: str) -> None:
+        check_complete(plan, checkpoint.store)
         with (
             written_atomically(
                 out, overwrite=options.overwrite, folder=checkpoint.store.folder
             ) as path,
             FileSink(path) as sink,
         ):
-            assemble(plan, checkpoint.store, sink, checkpoint.fingerprint)
+            assemble(plan, checkpoint.store, sink, fingerprint)
 
     with ExitStack() as cleanup:
         if prepared := ranks.on_first(prepare):
-            plan, done = prepared
+            plan, done, fingerprint = prepared
             with ranks.aborting_on_failure():
                 _compute(plan, checkpoint.store, done, ranks)
-            ranks.on_first(lambda: write(plan))
+            ranks.on_first(lambda: write(plan, fingerprint))
 
 
-def _name(kind: str, *numbers: int) -> str:
-    return "-".join([kind, *(f"{number:06d}" for number in numbers)])
+def _check_agreement(requests: Sequence[identity.Identity]) -> None:
+    for rank, request in enumerate(requests):
+        if different := identity.differences(requests[0], request):
+            raise InputError(
+                f"Ranks 0 and {rank} differ in {listing(different)}. The ranks of a launcher share "
+                "one run, so give all the same options, or give each a run of its own with --alone."
+            )
 
 
 def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
     """Leaves a finished part for each cluster in `store`. `done` names what is there already."""
     threads, scratch, stored = ranks.threads(plan.options.threads), Scratch(), set(done)
     unfinished = [
-        i for i, task in enumerate(plan.tasks) if _name(CLUSTER, task.cluster) not in stored
+        i for i, task in enumerate(plan.tasks) if part_name(CLUSTER, task.cluster) not in stored
     ]
-    mine = _share(plan, [index for index in unfinished if _name(TASK, index) not in stored], ranks)
+    mine = _share(
+        plan, [index for index in unfinished if part_name(TASK, index) not in stored], ranks
+    )
     tasks = [plan.tasks[index] for index in mine]
     with (
         progress_bar("Estimating", sum(map(plan.work, tasks)), shown=ranks.is_first) as advance,
         closing(read_ahead(plan, tasks)) as blocks,
     ):
         for index, task in zip(mine, tasks, strict=True):
-            sums = TaskRunner(plan, task, scratch, threads).run(
-                blocks, _sample_keeper(store, index), advance
-            )
+            keeper = _SampleKeeper(store, index)
+            sums = TaskRunner(plan, task, scratch, threads).run(blocks, keeper.keep, advance)
+            sums[KEPT] = {str(index): np.array(keeper.count)}
             if plan.is_whole(task):
                 _finish(plan, task.cluster, sums, store, threads)
             else:
-                store.put(_name(TASK, index), sums)
+                store.put(part_name(TASK, index), sums)
             del sums
 
     ranks.wait_for_all()
     cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
     by_cluster = itertools.groupby(cut_up, lambda index: plan.tasks[index].cluster)
     for cluster, indices in itertools.islice(by_cluster, ranks.rank, None, ranks.size):
-        names = [_name(TASK, index) for index in indices]
+        names = [part_name(TASK, index) for index in indices]
         total: Part = {}
         for name in names:
             merge_sums(total, store.get(name))
@@ -123,13 +141,17 @@ def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
 
 
 def _finish(plan: Plan, cluster: int, sums: Part, store: Store, threads: int) -> None:
-    finished = {COUNTS: sums.get(COUNTS, {})}
+    finished = {COUNTS: sums.get(COUNTS, {}), KEPT: sums[KEPT]}
     for job in jobs_of(plan, plan.clusters[cluster]):
         merge_sums(finished, job.finish(sums, threads))
-    store.put(_name(CLUSTER, cluster), finished)
+    store.put(part_name(CLUSTER, cluster), finished)
 
 
-def _sample_keeper(store: Store, task: int) -> Callable[[Part], None]:
-    # What a killed attempt left behind holds the same values, so it does no harm.
-    numbers = itertools.count()
-    return lambda part: store.put(_name(SAMPLES, task, next(numbers)), part)
+class _SampleKeeper:
+    def __init__(self, store: Store, task: int) -> None:
+        self._store, self._task, self.count = store, task, 0
+
+    def keep(self, part: Part) -> None:
+        # What a killed attempt left behind holds the same values, so it does no harm.
+        self._store.put(part_name(SAMPLES, self._task, self.count), part)
+        self.count += 1

@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,8 +13,34 @@ from delayspec._machine import size_text
 UNFINISHED = ".unfinished"
 
 
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuses an input under any of its names, and any place within a folder that is an input."""
+    # A link is followed for reading, but is itself what a write replaces.
+    places = {Path(os.path.realpath(path)), Path(os.path.realpath(path.parent)) / path.name}
+    file = _inode(path)
+    folders = {_inode(folder) for place in places for folder in place.parents}
+    for item in inputs:
+        if (found := _inode(item)) is None:
+            continue
+        if found == file:
+            raise InputError(f"{path} is an input; choose another name for the output.")
+        if item.is_dir() and (found in folders or (file and file in map(_inode, item.rglob("*")))):
+            raise InputError(
+                f"{path} lies within {item}, which is an input; choose another place for the "
+                "output."
+            )
+
+
+def _inode(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except (OSError, ValueError):
+        return None
+    return found.st_dev, found.st_ino
+
+
 def check_writable(path: Path, *, overwrite: bool, source: Path | None = None) -> None:
-    if source and path.resolve() == source.resolve():
+    if source and _inode(source) and _inode(source) == _inode(path):
         raise InputError(f"{path} is the input; choose another name for the output.")
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file to write.")

@@ -1,0 +1,76 @@
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from availability import missing
+from delayspec import InputError
+from delayspec._pipeline.ranks import launched_ranks
+from results import COMMAND
+
+
+def launch(monkeypatch, variables, joined):
+    """`joined` is the size of MPI's world, or None for no mpi4py."""
+    for name, value in variables.items():
+        monkeypatch.setenv(name, str(value))
+    mpi = SimpleNamespace(COMM_WORLD=SimpleNamespace(rank=0, size=joined))
+    monkeypatch.setitem(sys.modules, "mpi4py", joined and SimpleNamespace(MPI=mpi))
+    return launched_ranks(print)
+
+
+@pytest.mark.parametrize(
+    ("variables", "joined", "size"),
+    [
+        ({}, 4, 1),
+        ({"PALS_RANKID": 0}, 4, 4),
+        ({"ALPS_APP_PE": 3}, 4, 4),
+        ({"PALS_RANKID": 0, "SLURM_STEP_NUM_TASKS": 1}, 4, 4),
+        ({"ALPS_APP_PE": 0}, None, 1),
+        ({"PMIX_RANK": 0, "SLURM_STEP_NUM_TASKS": 1}, None, 1),
+    ],
+)
+def test_launchers_are_recognised(monkeypatch, variables, joined, size):
+    assert launch(monkeypatch, variables, joined).size == size
+
+
+@pytest.mark.parametrize("joined", [None, 1])
+@pytest.mark.parametrize(
+    "variables",
+    [{"PALS_RANKID": 0, "PALS_LOCAL_SIZE": 2}, {"ALPS_APP_PE": 1}, {"SLURM_STEP_NUM_TASKS": 4}],
+)
+def test_copies_that_mpi_does_not_join_are_refused(monkeypatch, variables, joined):
+    with pytest.raises(InputError, match="--alone"):
+        launch(monkeypatch, variables, joined)
+
+
+def test_alone_runs_in_a_shell_from_srun(cli, small_file, tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    words = ("run", small_file, "--out", tmp_path / "result.nc")
+    assert cli(*words)[0] == 2
+    assert cli(*words, "--alone")[0] == 0
+    assert (tmp_path / "result.nc").exists()
+
+
+@pytest.mark.slow
+def test_ranks_with_different_options_are_refused_unless_alone(small_file, tmp_path):
+    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    if not (launcher and importlib.util.find_spec("mpi4py")):
+        missing("needs the extra [mpi] and mpiexec")
+
+    def run(*more):
+        rank = ["-n", "1", *COMMAND, "run", small_file, *more]
+        words = [launcher, *rank, "--out", "a.nc", ":", *rank, "--out", "b.nc", "--taper", "hann"]
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+
+    done = run()
+    assert done.returncode == 2
+    assert "Ranks 0 and 1 differ in --out, --taper" in done.stderr
+    assert not list(tmp_path.iterdir())
+    assert run("--alone").returncode == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "b.nc"]
