@@ -17,6 +17,7 @@ from delayspec._input.hdf5 import open_hdf5
 from delayspec._input.opening import open_source
 from delayspec._input.redundancy import redundant_groups
 from delayspec._input.timeline import cadence
+from delayspec._notes.verdict import verdict_lines
 from delayspec._options import Options
 from delayspec._result.format import root_attributes
 
@@ -67,8 +68,8 @@ def describe_result(path: Path) -> None:
     console.print(
         "noise ratio: variance of differences over the autos' prediction, median baseline"
     )
-    for note in json.loads(attributes["notes"]):
-        console.print(f"Note: {note['text']}", soft_wrap=True)
+    for _, line in verdict_lines(attributes):
+        console.print(line, soft_wrap=True)
 
 
 def _figure(value: float | None, form: str) -> str:

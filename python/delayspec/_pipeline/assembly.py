@@ -9,6 +9,7 @@ from delayspec._averages import binning
 from delayspec._distributions.outliers import outliers
 from delayspec._errors import listing
 from delayspec._input.timeline import mean_angle
+from delayspec._notes.verdict import verdict_of
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
 from delayspec._pipeline.group_job import ring_key, shells_key
 from delayspec._pipeline.noise_check import NoiseCheck
@@ -84,6 +85,7 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
             "x_orientation": selection.x_orientation or "",
             "pairs": selection.pairing,
             "notes": json.dumps(notes.records()),
+            "verdict": verdict_of(notes.records()),
             "summary": json.dumps(summary.rows(plan, noise.ratios())),
         },
     )
@@ -115,7 +117,8 @@ class _Summary:
     def see(self, path: str, place: Index, variables: Arrays) -> None:
         band, level = path.split("/")
         if level == "groups":
-            error = float(variables["sigma_noise"][0])
+            errors = variables["sigma_noise"]
+            error = float(np.min(errors, initial=np.inf, where=np.isfinite(errors)))
             self.empty_groups += error == np.inf
             self._errors[band, place[0]] += [error] * (error < np.inf)
 

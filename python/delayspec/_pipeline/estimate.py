@@ -1,6 +1,5 @@
 """The main job as a Python function."""
 
-import json
 import logging
 from typing import Unpack
 
@@ -9,6 +8,7 @@ import xarray as xr
 from delayspec._config import load_options
 from delayspec._errors import InputError
 from delayspec._keywords import Data, File, Keywords
+from delayspec._notes.verdict import verdict_lines
 from delayspec._pipeline.job import run_in_memory, run_to_file
 from delayspec._result.reading import open_result
 
@@ -44,6 +44,6 @@ def estimate(
     else:
         run_to_file(checked)
         result = open_result(checked.out)
-    for note in json.loads(result.attrs["notes"]):
-        logging.getLogger("delayspec").warning("%s", note["text"])
+    for level, line in verdict_lines({"notes": result.attrs["notes"]}):
+        logging.getLogger("delayspec").log(level, "%s", line)
     return result

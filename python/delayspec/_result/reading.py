@@ -13,6 +13,7 @@ from delayspec import _option_values as values
 from delayspec._errors import InputError
 from delayspec._input.hdf5 import open_hdf5
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS, root_attributes
+from delayspec._result.migration import migrated
 
 #: Smaller files are loaded and closed at once, so that they can be replaced or deleted.
 _LOADED_BYTES = 200_000_000
@@ -32,13 +33,13 @@ def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
     if "_NCProperties" in hdf5.attrs:
         # Another library has saved it again, perhaps with encodings of its own.
         hdf5.close()
-        return xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False)
+        return migrated(xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False))
     tree = _node(hdf5, lazy)
     if lazy:
         tree.set_close(hdf5.close)
     else:
         hdf5.close()
-    return tree
+    return migrated(tree)
 
 
 class _OnDemand(BackendArray):

@@ -1,0 +1,31 @@
+import json
+import logging
+from pathlib import Path
+
+import delayspec
+from delayspec._cli.describe import describe_result
+from delayspec._notes.verdict import verdict_lines, verdict_of
+
+FORMAT_1 = Path(__file__).parent / "data" / "format_1.nc"
+
+
+def test_the_worst_note_sets_the_verdict_and_comes_first():
+    kinds = ("uncalibrated", "distant_times", "overlapping_times")
+    notes = [{"kind": kind, "text": kind} for kind in kinds]
+    assert [verdict_of(notes[:n]) for n in range(4)] == ["sound", "sound", "caution", "do not use"]
+    assert verdict_lines({"notes": json.dumps(notes)}) == [
+        (logging.ERROR, "Verdict: do not use"),
+        (logging.ERROR, "Serious: overlapping_times"),
+        (logging.WARNING, "Caution: distant_times"),
+        (logging.INFO, "Note: uncalibrated"),
+    ]
+
+
+def test_a_stored_severity_overrides_the_usual_one():
+    assert verdict_of([{"kind": "uncalibrated", "severity": "serious"}]) == "do not use"
+
+
+def test_format_1_gains_a_verdict(capsys):
+    verdict = delayspec.open_result(FORMAT_1).attrs["verdict"]
+    describe_result(FORMAT_1)
+    assert f"Verdict: {verdict}" in capsys.readouterr().out
