@@ -2,8 +2,11 @@ import json
 import logging
 from pathlib import Path
 
+import numpy as np
+
 import delayspec
 from delayspec._cli.describe import describe_result
+from delayspec._distributions.outliers import unusable_limits
 from delayspec._notes.verdict import verdict_lines, verdict_of
 
 FORMAT_1 = Path(__file__).parent / "data" / "format_1.nc"
@@ -29,3 +32,16 @@ def test_format_1_gains_a_verdict(capsys):
     verdict = delayspec.open_result(FORMAT_1).attrs["verdict"]
     describe_result(FORMAT_1)
     assert f"Verdict: {verdict}" in capsys.readouterr().out
+
+
+def test_empty_and_far_negative_bins_are_masked():
+    p_values, limits = np.array([0.5, 1.0, np.nan, 0.0]), np.array([1.0, 1.0, np.inf, 1.0])
+    assert unusable_limits(p_values, limits).tolist() == [False, True, True, False]
+
+
+def test_format_1_gains_masks():
+    for name in ("groups", "spherical"):
+        level = delayspec.open_result(FORMAT_1)["band0"][name]
+        assert level["masked"].dtype == bool
+        assert level["masked"].dims == level["power"].dims
+        assert not level["masked"].all()

@@ -29,6 +29,7 @@ _DESCRIPTIONS = {
     "p_value": ("chance of at least this power under noise alone", "1"),
     "upper_limit": ("upper limit on the true power", "{power}"),
     "delta_sq_upper_limit": ("upper limit on delta_sq", "mK^2"),
+    "masked": ("the upper limit must not be used", "1"),
     "term": ("term of the law", "1"),
     "noise_eigenvalue": ("eigenvalue of the whitened quadratic form", "{power}"),
     "noise_weight": ("share of the noise variance at noise_eigenvalue", "({power})^2"),

@@ -16,7 +16,7 @@ def test_the_file_equals_the_result_in_memory_and_plain_xarray_opens_it(uvdata, 
     stored = estimate(uvdata, out=tmp_path / "result.nc", **options)
     xr.testing.assert_equal(stored, estimate(uvdata, **options))
     assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
-    assert (stored.format_version, stored.delayspec_version) == (1, __version__)
+    assert (stored.format_version, stored.delayspec_version) == (2, __version__)
     assert json.loads(stored.options)["channels"] == [[0, 12], [9, 24]]
     with xr.open_dataset(tmp_path / "result.nc", group="band1/samples") as samples:
         assert samples.power.dims == ("pol", "pair", "time", "delay")

@@ -44,13 +44,16 @@ def _write_limits(result: xr.DataTree, level: str, path: Path) -> None:
     columns = _COLUMNS[level]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["band", "redshift", "confidence", *columns, "power_units"])
+        writer.writerow(["band", "redshift", "confidence", *columns, "power_units", "masked"])
         for index in range(len(result.children)):
             data = result.children[f"band{index}"].children[level].to_dataset()
             power, first = (
                 data["power"],
                 [index, data.attrs.get("redshift", ""), data.attrs["confidence"]],
             )
-            arrays = (data[name].broadcast_like(power).transpose(*power.dims) for name in columns)
+            arrays = (
+                data[name].broadcast_like(power).transpose(*power.dims)
+                for name in (*columns, "masked")
+            )
             rows = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
-            writer.writerows([*first, *row, power.attrs["units"]] for row in rows)
+            writer.writerows([*first, *row, power.attrs["units"], masked] for *row, masked in rows)

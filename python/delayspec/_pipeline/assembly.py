@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from delayspec._averages import binning
-from delayspec._distributions.outliers import outliers
+from delayspec._distributions.outliers import outliers, unusable_limits
 from delayspec._errors import listing
 from delayspec._input.timeline import mean_angle
 from delayspec._notes.verdict import verdict_of
@@ -50,6 +50,8 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
         merge_sums(sums, only_sums(part))
         for path, place, variables in fragments(part):
             sink.write(path, place, variables)
+            if path.endswith("/groups") and "upper_limit" in variables:
+                sink.write(path, place, _mask(variables))
             summary.see(path, place, variables)
             noise.see(path, place, variables)
 
@@ -103,8 +105,12 @@ def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> 
     totals, k = sums[shells_key(band, pol)], shells.coordinates["k"]
     spherical = binning.finish_spherical(totals, k)
     spherical |= binning.spherical_limits(totals, k, plan.options.confidence)
-    sink.write(f"band{band}/spherical", (pol,), spherical)
+    sink.write(f"band{band}/spherical", (pol,), spherical | _mask(spherical))
     return spherical | {"k": k}
+
+
+def _mask(spectrum: Arrays) -> Arrays:
+    return {"masked": unusable_limits(spectrum["p_value"], spectrum["upper_limit"])}
 
 
 class _Summary:

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from delayspec._averages.binning import delta_sq_factor
+from delayspec._distributions.outliers import unusable_limits
 from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
 from delayspec._types import Floats
 
@@ -60,7 +61,12 @@ def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str
     signed_points(ax, k, values, "Δ²")
     if "delta_sq_upper_limit" in data:
         label = f"{100 * data.attrs['confidence']:g}% upper limit"
-        ax.plot(k, data["delta_sq_upper_limit"], "v", ms=5, color="#D55E00", label=label)
+        limits = data["delta_sq_upper_limit"].values
+        masked = unusable_limits(data["p_value"].values, limits)
+        masked = data["masked"].values if "masked" in data else masked
+        ax.plot(k, np.where(masked, np.nan, limits), "v", ms=5, color="#D55E00", label=label)
+        if (shown := masked & np.isfinite(limits)).any():
+            ax.plot(k[shown], limits[shown], "x", ms=6, color="0.4", label="masked: do not use")
     log_scale(ax, noise)
     ax.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² [mK$^2$]", title=title(data))
     legend(ax)

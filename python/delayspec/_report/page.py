@@ -56,6 +56,14 @@ def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite:
                 len(sections) > 1
             )
             verdict = f"The data hold more than the noise model explains{where}."
+        if result.attrs["verdict"] != "sound":
+            # Passing the null tests does not lift a note.
+            verdict = f"Verdict: {result.attrs['verdict']}." + f" {verdict}" * bool(troubled)
+            troubled = troubled or 1
+        elif not troubled:
+            verdict = f"Verdict: sound. {verdict}"
+        else:
+            verdict = f"Verdict of the run: sound. {verdict}"
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         environment.filters["chance"] = findings.chance_text
         template = resources.files(__package__).joinpath("report.html").read_text("utf-8")

@@ -10,7 +10,7 @@ from delayspec._errors import InputError
 from delayspec._input.hdf5 import open_hdf5
 
 #: Raise this when a name, shape or meaning changes, and migrate older files in `open_result`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: NetCDF-4's attributes for the number of a dimension, and for those that a variable spans.
 DIMENSION_ID, DIMENSION_IDS = "_Netcdf4Dimid", "_Netcdf4Coordinates"
 

@@ -1,11 +1,21 @@
 """Derives, on opening, what older result files lack."""
 
+import numpy as np
 import xarray as xr
 
+from delayspec._distributions.outliers import unusable_limits
 from delayspec._notes.verdict import graded_attributes
+from delayspec._variables import Units, attributes
 
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:
     if "verdict" not in tree.attrs and "notes" in tree.attrs:
         tree.attrs.update(graded_attributes({"notes": tree.attrs["notes"]}))
+    for level in (node for node in tree.subtree if node.name in ("groups", "spherical")):
+        if "masked" in level.data_vars:
+            level["masked"] = level["masked"].variable.astype(bool)
+        elif {"p_value", "upper_limit"} <= set(level.data_vars):
+            limits = level["upper_limit"]
+            masked = unusable_limits(np.asarray(level["p_value"]), np.asarray(limits))
+            level["masked"] = xr.Variable(limits.dims, masked, attributes("masked", Units()))
     return tree

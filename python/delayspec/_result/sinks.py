@@ -58,7 +58,9 @@ class Sink(ABC):
                 rank = values.ndim + sum(isinstance(place, int) for place in index)
                 sizes = dict(list(self._levels[path].sizes.items())[:rank])
                 fill = np.inf if name.startswith(_ERROR_PREFIXES) else np.nan
-                self._variables[path, name] = self._create(path, name, sizes, fill)
+                self._variables[path, name] = self._create(
+                    path, name, sizes, True if values.dtype == bool else fill
+                )
             self._variables[path, name][index] = values
 
 
@@ -159,9 +161,13 @@ class FileSink(Sink):
 
     def _create(self, path: str, name: str, sizes: Mapping[str, int], fill: float) -> Any:
         # No _FillValue attribute: with it, readers would turn an infinite error into NaN.
+        flags = isinstance(fill, bool)
         dataset = self._file[path].create_dataset(
-            name, tuple(sizes.values()), float, fillvalue=fill
+            name, tuple(sizes.values()), np.int8 if flags else float, fillvalue=fill
         )
+        if flags:
+            # NetCDF has no booleans; xarray restores them from this attribute.
+            dataset.attrs["dtype"] = "bool"
         self._label(dataset, path, name, list(sizes))
         axes = self._levels[path].axes
         if labels := [label for dim in sizes for label in axes[dim] if label != dim]:
