@@ -66,6 +66,15 @@ def assert_close(actual, expected, tolerance=1e-10):
     np.testing.assert_allclose(np.asarray(actual), expected, rtol=0, atol=tolerance * scale)
 
 
+def assert_within_errors(actual, expected, sigma, tolerance):
+    """In units of each value's own error, so that foregrounds hide nothing at high delay."""
+    actual, expected, sigma = np.broadcast_arrays(*map(np.asarray, (actual, expected, sigma)))
+    known = np.isfinite(expected)
+    np.testing.assert_array_equal(actual[~known], expected[~known])
+    errors = (actual[known] - expected[known]) / sigma[known]
+    np.testing.assert_allclose(errors, 0, rtol=0, atol=tolerance)
+
+
 def independent_bandpowers(true_power, delays, seed):
     """12 baselines at 2 times, of unit noise power. Without a taper, each delay is a draw."""
     rng = np.random.default_rng(seed)

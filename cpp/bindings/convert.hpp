@@ -59,6 +59,10 @@ View<T, Rank> optional_view(py::handle object, const std::string &name,
   return object.is_none() ? View<T, Rank>{} : view<T, Rank>(object, name, shape);
 }
 
+template <class T> View<T, 1> row_of(const View<T, 2> &rows, Index row) {
+  return View<T, 1>::packed(rows.at(row), {rows.shape[1]});
+}
+
 /// A view on the attribute `name`, whose array `owner` keeps alive.
 template <class T, std::size_t Rank>
 View<T, Rank> field(py::handle owner, const char *name, const std::array<Index, Rank> &shape) {

@@ -51,11 +51,16 @@ void bind_distributions(py::module_ &module) {
               [&](const auto &...rest) { evaluate_law(law, power, quantity, rest...); });
   });
 
-  module.def("upper_limits", [](py::handle rows, double confidence, py::handle points,
-                                py::handle out, int threads) {
+  module.def("p_values_and_limits", [](py::handle rows, py::handle values_, double noise_scatter,
+                                       double confidence, py::handle out_, int threads) {
     const Law law = as_law(rows);
-    at_points(points, out, threads,
-              [&](const auto &...rest) { upper_limits(law, confidence, rest...); });
+    const auto values = view<const double, 2>(values_, "values", {3, kAny});
+    const auto out = view<double, 2>(out_, "out", {2, values.shape[1]});
+    const ScaledBandpowers bandpowers{row_of(values, 0), row_of(values, 1), row_of(values, 2),
+                                      noise_scatter};
+    without_gil(threads, [&](const Execution &run) {
+      p_values_and_limits(law, bandpowers, confidence, row_of(out, 0), row_of(out, 1), run);
+    });
   });
 
   module.def("add_law", [](py::handle total, py::handle other) {

@@ -48,6 +48,8 @@ GroupSums as_sums(const py::dict &arrays, const GroupOptions &options, Index cha
     sums.signal_entries =
         view<double, 1>(arrays["signal_entries"], "signal_entries", {options.entries.shape[0]});
   }
+  if (arrays.contains("couplings"))
+    sums.couplings = view<double, 1>(arrays["couplings"], "couplings", {kGroupCouplings});
   if (arrays.contains("law"))
     sums.law = view<double, 2>(arrays["law"], "law", {4, kAny});
   return sums;
@@ -74,7 +76,10 @@ void bind_groups(py::module_ &module) {
   module.def("bootstrap_sigma", [](py::handle power_, py::handle weight_, Index resamples,
                                    std::uint64_t seed, py::handle sigma_, int threads) {
     const auto power = view<const double, 3>(power_, "power", {kAny, kAny, kAny});
-    const auto weight = view<const double, 2>(weight_, "weight", {power.shape[0], power.shape[1]});
+    const auto weight =
+        view<const double, 3>(weight_, "weight", {power.shape[0], power.shape[1], kAny});
+    if (weight.shape[2] != 1 && weight.shape[2] != power.shape[2])
+      throw py::value_error("weight must be one for each delay, or one for all");
     const auto sigma = view<double, 2>(sigma_, "sigma", {power.shape[0], power.shape[2]});
     if (resamples < 1)
       throw py::value_error("resamples must be positive");

@@ -30,11 +30,16 @@ void bind_pairs(py::module_ &module) {
     const auto samples = view<const double, 3>(samples_, "samples", {kAny, kAny, kAny});
     const auto cells = view<const std::int64_t, 1>(cells_, "cells", {samples.shape[1]});
     const auto sums = view<double, 3>(sums_, "sums", {samples.shape[0], kAny, samples.shape[2]});
-    const auto counts = view<double, 2>(counts_, "counts", {sums.shape[0], sums.shape[1]});
     check_indices(cells, 0, sums.shape[1], "cells");
-    without_gil(threads, [&](const Execution &run) {
-      add_times(samples, cells, square, sums, counts, run);
-    });
+    const auto add = [&](auto counts) {
+      without_gil(threads, [&](const Execution &run) {
+        add_times(samples, cells, square, sums, counts, run);
+      });
+    };
+    if (counts_.attr("ndim").cast<int>() == 3)
+      add(view<double, 3>(counts_, "counts", sums.shape));
+    else
+      add(view<double, 2>(counts_, "counts", {sums.shape[0], sums.shape[1]}));
   });
 }
 

@@ -13,11 +13,15 @@ namespace {
 
 using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
-void bootstrap_row(View<const double, 3> power, View<const double, 2> weight, Index row,
+/// `weight` holds one value for each delay, or one for all.
+void bootstrap_row(View<const double, 3> power, View<const double, 3> weight, Index row,
                    std::uint64_t seed, RowMatrix &draws, Eigen::Map<Eigen::RowVectorXd> sigma) {
+  const auto weight_of = [&](Index cell) {
+    return Eigen::Map<const Eigen::RowVectorXd>(weight.at(row, cell), weight.shape[2]);
+  };
   std::vector<Index> cells;
   for (Index cell = 0; cell < weight.shape[1]; ++cell)
-    if (weight(row, cell) > 0)
+    if (weight_of(cell).maxCoeff() > 0)
       cells.push_back(cell);
   const auto filled = static_cast<Index>(cells.size());
   if (filled < 2) {
@@ -30,18 +34,32 @@ void bootstrap_row(View<const double, 3> power, View<const double, 2> weight, In
   }
 
   RowMatrix values(filled, sigma.size());
-  Eigen::VectorXd weights(filled);
+  RowMatrix weights(filled, weight.shape[2]);
   for (Index k = 0; k < filled; ++k) {
     values.row(k) = Eigen::Map<const Eigen::RowVectorXd>(power.at(row, cells[k]), sigma.size());
-    weights(k) = weight(row, cells[k]);
+    weights.row(k) = weight_of(cells[k]);
   }
-  RowMatrix means = draws * values;
-  means.array().colwise() /= (draws * weights).array();
-  means.rowwise() -= means.colwise().mean().eval();
-  // Eigen's order of summation follows the target's alignment, and only its own is fixed.
-  const Eigen::RowVectorXd variance = means.array().square().colwise().mean();
-  std::transform(variance.begin(), variance.end(), sigma.data(),
-                 [](double x) { return std::sqrt(x); });
+  const RowMatrix sums = draws * values, totals = draws * weights;
+  // A resample may miss all of the few cells that hold one delay.
+  Eigen::ArrayXd count = Eigen::ArrayXd::Zero(sigma.size()), mean = count, squares = count;
+  const Index stride = weight.shape[2] > 1;
+  for (const bool second_pass : {false, true})
+    for (Index resample = 0; resample < draws.rows(); ++resample)
+      for (Index k = 0; k < sigma.size(); ++k) {
+        const double total = totals(resample, k * stride), value = sums(resample, k) / total;
+        if (!(total > 0))
+          continue;
+        if (second_pass) {
+          squares(k) += (value - mean(k) / count(k)) * (value - mean(k) / count(k));
+        } else {
+          count(k) += 1;
+          mean(k) += value;
+        }
+      }
+  for (Index k = 0; k < sigma.size(); ++k) {
+    const Index holding = (weights.col(k * stride).array() > 0).count();
+    sigma(k) = holding == 0 ? kInfinity : holding == 1 ? kNaN : std::sqrt(squares(k) / count(k));
+  }
 }
 
 } // namespace
@@ -58,6 +76,13 @@ void draw_resamples(std::uint64_t seed, View<double, 2> draws) {
 }
 
 void bootstrap_sigma(View<const double, 3> power, View<const double, 2> weight, Index resamples,
+                     std::uint64_t seed, View<double, 2> sigma, const Execution &execution) {
+  const View<const double, 3> for_all_delays{
+      weight.data, {weight.shape[0], weight.shape[1], 1}, {weight.strides[0], 1, 1}};
+  bootstrap_sigma(power, for_all_delays, resamples, seed, sigma, execution);
+}
+
+void bootstrap_sigma(View<const double, 3> power, View<const double, 3> weight, Index resamples,
                      std::uint64_t seed, View<double, 2> sigma, const Execution &execution) {
   parallel_workers(power.shape[0], execution, [&](const StopSignal &) {
     return [&, draws = RowMatrix(resamples, 0)](Index row) mutable {

@@ -52,16 +52,16 @@ Matrix sandwich(const Matrix &left, const Matrix &middle, const Matrix &right,
   return result;
 }
 
-/// M for each delay, or NaN where the response to true power is not positive.
+/// A response this far below the largest is the rounding of a zero.
+constexpr double kLeastResponse = 1e-24;
+
+/// M for each delay, or NaN where there is no response to true power.
 Eigen::VectorXd normalisation(const Band &band, const Matrix &a, const Matrix &b) {
-  Eigen::VectorXd result(a.rows());
-  for (Index k = 0; k < a.rows(); ++k) {
-    double response = 0;
+  Eigen::ArrayXd response = Eigen::ArrayXd::Zero(a.rows());
+  for (Index k = 0; k < a.rows(); ++k)
     for (Index j = 0; j < a.cols(); ++j)
-      response += band.kappa(j) * dot(a(k, j), b(k, j));
-    result(k) = response > 0 ? 1 / response : kNaN;
-  }
-  return result;
+      response(k) += band.kappa(j) * dot(a(k, j), b(k, j));
+  return (response > kLeastResponse * response.abs().maxCoeff()).select(1 / response, kNaN);
 }
 
 /// One stream at one time.
@@ -69,6 +69,8 @@ struct DenseStream {
   Matrix transform;
   Eigen::VectorXcd spectrum;
   Eigen::VectorXd variance;
+  /// g^2 = sum kappa |W|^2
+  Eigen::VectorXd response;
   /// Between delays; left empty unless it is needed.
   Matrix noise;
 };
@@ -92,6 +94,8 @@ DenseStream dense_stream(const Streams &streams, const double *kept, const Band 
       data(j) = variance(j) = 0;
     }
   stream.spectrum = stream.transform.lazyProduct(data);
+  stream.response =
+      stream.transform.cwiseAbs2().lazyProduct(Eigen::VectorXd::Map(band.kappa.data, length));
   if (!operators.noise && !wants_matrix) {
     stream.variance = stream.transform.cwiseAbs2().lazyProduct(variance);
     return stream;
@@ -110,10 +114,12 @@ void write_sample(const DenseStream &a, const DenseStream &b, const Eigen::Vecto
     const Complex power = scale(k) * std::conj(a.spectrum(k)) * b.spectrum(k);
     out.power(pair, time, k) = power.real();
     out.power_imag(pair, time, k) = power.imag();
-    const auto bars =
-        error_bars(power.real(), scale(k) * a.variance(k), scale(k) * b.variance(k), kNaN, debias);
+    const double coupled =
+        scale(k) * scale(k) * (a.variance(k) * b.response(k) + b.variance(k) * a.response(k));
+    const auto bars = error_bars(power.real(), scale(k) * a.variance(k), scale(k) * b.variance(k),
+                                 coupled, kNaN, debias);
     for (Index bar = 0; out.errors && bar < kErrorBars; ++bar)
-      out.errors(bar, pair, time, k) = bars[bar];
+      out.errors(bar, pair, time, k) = std::isnan(scale(k)) ? kInfinity : bars[bar];
   }
 }
 
@@ -121,15 +127,20 @@ void add_matrices(const DenseStream &a, const DenseStream &b, const Eigen::Vecto
                   const PairMatrices &out, Index pair, Index slot) {
   const Index length = scale.size();
   const WindowTransform windows(length);
+  const Eigen::VectorXd sky_a = scale.cwiseProduct(a.response).cwiseSqrt();
+  const Eigen::VectorXd sky_b = scale.cwiseProduct(b.response).cwiseSqrt();
   for (Index i = 0; i < length; ++i) {
     const auto window = windows.from_rows(&a.transform(i, 0), &b.transform(i, 0));
-    for (Index j = 0; j < length; ++j) {
+    for (Index j = 0; j < length && !std::isnan(scale(i)); ++j) {
+      out.window(pair, slot, i, j) += window[fft_bin(j, length)];
+      if (std::isnan(scale(j)))
+        continue;
       const double noise = dot(a.noise(i, j), b.noise(i, j));
-      const double signal = signal_term(a.spectrum(i), b.spectrum(i), a.spectrum(j), b.spectrum(j),
-                                        a.noise(i, j) + b.noise(i, j));
+      const double signal =
+          signal_term(a.spectrum(i), b.spectrum(i), a.spectrum(j), b.spectrum(j),
+                      sky_b(i) * sky_b(j) * a.noise(i, j) + sky_a(i) * sky_a(j) * b.noise(i, j));
       out.noise(pair, slot, i, j) += scale(i) * scale(j) * noise / 2;
       out.total(pair, slot, i, j) += scale(i) * scale(j) * (noise + signal) / 2;
-      out.window(pair, slot, i, j) += window[fft_bin(j, length)];
     }
   }
 }
@@ -154,7 +165,7 @@ void dense_pair_spectra(const Streams &streams, View<const double, 4> kept, cons
       const DenseStream &a = dense[pairs(pair, 0) * baselines + pairs(pair, 1)];
       const DenseStream &b = dense[pairs(pair, 2) * baselines + pairs(pair, 3)];
       const Eigen::VectorXd scale = normalisation(band, a.transform, b.transform);
-      if (scale.hasNaN())
+      if (scale.array().isNaN().all())
         return write_no_data(out, pair, time);
       write_sample(a, b, scale, debias, out, pair, time);
       if (matrices.noise)

@@ -71,13 +71,12 @@ void GroupCovariance::add_term(const Lanes *__restrict a, const Lanes *__restric
   }
 }
 
-void GroupCovariance::finish_tile(const PartnerWeights &partners, Lanes pair_weight) {
+void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight) {
   const Index length = layout_.length;
   Lanes *circulant = coupling_.data(), *packed = circulant + 2 * length;
   std::fill_n(packed, length, Lanes{});
-  for (std::size_t stream = 0; stream < partners.later.size(); ++stream) {
-    const Lanes reach = partners.later[stream] + partners.earlier[stream];
-    const Lanes factor = ratio(reach * reach, 2 * pair_weight);
+  for (std::size_t stream = 0; stream < reach.size(); ++stream) {
+    const Lanes factor = ratio(reach[stream] * reach[stream], 2 * pair_weight);
     const Lanes *noise = stream_noise_.data() + stream * length;
     for (Index k = 0; k < length; ++k)
       packed[k] += factor * noise[k];

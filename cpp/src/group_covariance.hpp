@@ -34,8 +34,8 @@ public:
   /// Takes a weighted record whose noise section holds r^2 v.
   void complete_record(Index stream, Lanes *record);
   void add_term(const Lanes *a, const Lanes *b);
-  /// `pair_weight` is the sum of u_a u_b at these times.
-  void finish_tile(const PartnerWeights &partners, Lanes pair_weight);
+  /// `reach` is the sky's amplitude in each stream's partners, and `pair_weight` these times' Z.
+  void finish_tile(const LaneArray &reach, Lanes pair_weight);
   /// The sums since the last call.
   CovarianceSums take_sums();
 

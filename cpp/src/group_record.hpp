@@ -1,6 +1,6 @@
 #pragma once
 
-#include "lanes.hpp"
+#include "signal_coupling.hpp"
 
 namespace delayspec {
 
@@ -26,12 +26,15 @@ struct RecordLayout {
 
 /// The sum over pairs at `kLanes` times.
 struct PairProducts {
-  explicit PairProducts(Index length) : power(2 * length) {}
+  explicit PairProducts(Index length) : power(2 * length), linear_(2 * length) {}
 
   void clear() {
     std::fill(power.begin(), power.end(), Lanes{});
     weight = Lanes{};
     scalars = {};
+    std::fill(linear_.begin(), linear_.end(), Lanes{});
+    running_ = {};
+    coupling = Lanes{};
   }
 
   void add(const RecordLayout &layout, const double *kappa, const Lanes *a, const Lanes *b) {
@@ -67,14 +70,21 @@ struct PairProducts {
       before_b[k] = qr + br;
       before_b[k + 1] = qi + bi;
     }
-    Lanes overlap{};
-    for (Index k = layout.weight, end = layout.scalars; k < end; ++k) {
+    const Lanes c_a = a[layout.scalars + kWeightedNoise], c_b = b[layout.scalars + kWeightedNoise];
+    const auto [running_a, running_b] = running_;
+    Lanes overlap{}, coupled{}, *__restrict linear = linear_.data();
+    for (Index k = layout.weight, end = layout.scalars; k < end; ++k, ++kappa, linear += 2) {
       const Lanes r_a = u_a * a[k], r_b = u_b * b[k];
-      overlap += *kappa++ * (before_a[k] * r_b + r_a * before_b[k]);
+      overlap += *kappa * (before_a[k] * r_b + r_a * before_b[k]);
+      coupled += *kappa * (running_a.term(r_b, before_b[k], c_a, linear[0]) +
+                           running_b.term(r_a, before_a[k], c_b, linear[1]));
       before_a[k] += r_a;
       before_b[k] += r_b;
     }
     weight += overlap;
+    coupling += coupled;
+    running_[0].noise += c_a;
+    running_[1].noise += c_b;
     for (Index k = 0, at = layout.scalars; k < kStreamScalars; ++k, ++at) {
       scalars[k] += before_a[at] * b[at] + a[at] * before_b[at];
       before_a[at] += a[at];
@@ -87,6 +97,12 @@ struct PairProducts {
   /// sum u_a u_b / M_ab
   Lanes weight{};
   std::array<Lanes, kStreamScalars> scalars{};
+  /// What `SignalCoupling` gives, from `add_two_splits` alone.
+  Lanes coupling{};
+
+private:
+  LaneArray linear_;
+  std::array<RunningCoupling, 2> running_{};
 };
 
 } // namespace delayspec

@@ -21,6 +21,7 @@ constexpr std::size_t kMostLawNodes = 2000;
 struct ChunkSums {
   Index first_time = 0;
   std::array<double, kGroupTotals> totals{};
+  std::array<double, kGroupCouplings> couplings{};
   std::vector<double> spectra;
   /// Z Re P and then Z, for each time or each baseline resample.
   std::vector<double> bootstrap;
@@ -34,12 +35,15 @@ class GroupWorker {
 public:
   GroupWorker(const Streams &streams, const Band &band, const GroupOptions &options,
               const TileTransform &transform, const std::optional<CovariancePlan> &plan,
-              const StopSignal &stop)
+              bool borrows, const StopSignal &stop)
       : streams_(streams), band_(band), options_(options), transform_(transform), stop_(stop),
+        least_overlap_(borrows ? kLeastOverlap : 0),
         layout_(streams.channels(), bool(plan), plan && options.window),
         walk_(streams.splits(), layout_.size), partners_(streams.splits(), streams.baselines()),
-        products_(layout_.length), weights_(streams.splits() * streams.baselines()),
-        weighted_noise_(weights_.size()), channel_noise_(options.radiometer ? layout_.length : 0),
+        products_(layout_.length), coupling_(options.pairing, streams.splits(), layout_.length),
+        records_(streams.splits()), weights_(streams.splits() * streams.baselines()),
+        gains_(weights_.size()), reach_(weights_.size()), weighted_noise_(weights_.size()),
+        channel_noise_(options.radiometer ? layout_.length : 0),
         spectra_(kGroupSpectra * layout_.length) {
     if (options.baseline_draws)
       bootstrap_.emplace(streams, band, options);
@@ -56,8 +60,7 @@ public:
     sums.bootstrap.resize(rows * (layout_.length + 1));
     std::fill(spectra_.begin(), spectra_.end(), Lanes{});
     for (Index time = first; time < end; time += kLanes) {
-      sum_pairs(time, sums.rejects);
-      add_tile(sums);
+      add_tile(sum_pairs(time, sums.rejects), sums);
       if (wants_law)
         add_laws(sums.law);
       if (bootstrap_)
@@ -74,22 +77,31 @@ public:
   }
 
 private:
-  void sum_pairs(Index time, Rejects &rejects) {
+  /// Returns the signal couplings of the real and the imaginary part.
+  std::array<Lanes, 2> sum_pairs(Index time, Rejects &rejects) {
     products_.clear();
     const auto load = [&](Index split, Index baseline, Lanes *record) {
       load_record(split, baseline, time, record, rejects);
     };
     // The usual case saves two passes over memory, unless something needs the single terms.
     if (streams_.splits() == 2 && options_.pairing == Pairing::kCrossBaseline && !bootstrap_ &&
-        !covariance_)
-      return walk_.two_splits(streams_.baselines(), load, [&](auto... records) {
+        !covariance_) {
+      walk_.two_splits(streams_.baselines(), load, [&](auto... records) {
         products_.add_two_splits(layout_, band_.kappa.data, records...);
       });
+      return {products_.coupling, products_.coupling};
+    }
+    coupling_.clear();
     walk_(
         options_.pairing, streams_.baselines(),
         [&](Index split, Index baseline, Lanes *record) {
           load(split, baseline, record);
           weigh_record(split * streams_.baselines() + baseline, record);
+          records_[split] = record;
+          if (split + 1 == streams_.splits())
+            coupling_.add_baseline(
+                band_.kappa.data, [&](Index of) { return records_[of] + layout_.weight; },
+                [&](Index of) { return records_[of][layout_.scalars + kWeightedNoise]; });
         },
         [&](const Lanes *a, const Lanes *b) {
           products_.add(layout_, band_.kappa.data, a, b);
@@ -98,6 +110,7 @@ private:
             covariance_->add_term(a, b);
           }
         });
+    return {coupling_.real(), coupling_.imag()};
   }
 
   void load_record(Index split, Index baseline, Index time, Lanes *record, Rejects &rejects) {
@@ -117,6 +130,7 @@ private:
     const Index stream = split * streams_.baselines() + baseline;
     Lanes *scalars = record + layout_.scalars;
     scalars[kUnitWeight] = weights_[stream] = weight;
+    gains_[stream] = weight * gain;
     scalars[kWeightedNoise] = weighted_noise_[stream] = weight * weight * noise;
     scalars[kWeightedRadiometer] =
         options_.radiometer
@@ -135,26 +149,21 @@ private:
       covariance_->complete_record(stream, record);
   }
 
-  void add_tile(ChunkSums &sums) {
+  void add_tile(const std::array<Lanes, 2> &couplings, ChunkSums &sums) {
     sums.totals[kWeight] += total(products_.weight);
     sums.totals[kNoise] += total(products_.scalars[kWeightedNoise]);
     sums.totals[kRadiometerNoise] += total(products_.scalars[kWeightedRadiometer]);
     sums.totals[kSamples] += total(products_.scalars[kHasData]);
 
-    // A stream's noise meets the signal once for each partner. In the imaginary part, partners
-    // before and after it enter with opposite signs.
-    partners_.update(options_.pairing, weights_);
+    const Lanes floor = least_overlap_ * share_out(couplings[0]);
+    const Lanes weight = products_.weight > floor ? products_.weight : floor;
+    const Lanes real_coupling = ratio(couplings[0], weight);
+    const Lanes imag_coupling = ratio(couplings[1], weight);
+    sums.couplings[kCoupling] += total(couplings[0]);
+    sums.couplings[kBorrowed] += total(real_coupling * (weight - products_.weight));
+    sums.couplings[kBorrowedImag] += total(imag_coupling * (weight - products_.weight));
     if (covariance_)
-      covariance_->finish_tile(partners_, products_.scalars[kUnitWeight]);
-    Lanes real_coupling{}, imag_coupling{};
-    for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
-      const Lanes sum = partners_.later[stream] + partners_.earlier[stream];
-      const Lanes difference = partners_.later[stream] - partners_.earlier[stream];
-      real_coupling += weighted_noise_[stream] * sum * sum;
-      imag_coupling += weighted_noise_[stream] * difference * difference;
-    }
-    real_coupling = ratio(real_coupling, products_.scalars[kUnitWeight]);
-    imag_coupling = ratio(imag_coupling, products_.scalars[kUnitWeight]);
+      covariance_->finish_tile(reach_, weight);
     for (Index k = 0; k < layout_.length; ++k) {
       const Lanes power = products_.power[2 * k];
       Lanes *sum = spectra_.data() + kGroupSpectra * k;
@@ -165,17 +174,31 @@ private:
     }
   }
 
+  /// Sets each stream's reach, the sky's amplitude in the sum of its partners. That is sum u_b g_b
+  /// if they share their flags, and is scaled here to give the exact `coupling` if they do not.
+  /// Returns what Z would be if all weights overlapped fully.
+  Lanes share_out(Lanes coupling) {
+    partners_.update(options_.pairing, gains_);
+    Lanes modelled{}, full_weight{};
+    for (std::size_t stream = 0; stream < reach_.size(); ++stream) {
+      const Lanes reach = reach_[stream] = partners_.later[stream] + partners_.earlier[stream];
+      modelled += weighted_noise_[stream] * reach * reach;
+      full_weight += gains_[stream] * reach / 2;
+    }
+    const Lanes scale = root(ratio(coupling, modelled));
+    for (Lanes &reach : reach_)
+      reach *= scale;
+    return full_weight * scale;
+  }
+
   void add_laws(Law &law) const {
     std::vector<double> amplitudes(weights_.size()), couplings(weights_.size());
-    // The sky's |y| for unit power: the same in every stream, as in V_S.
-    const Lanes sky = root(ratio(products_.weight, products_.scalars[kUnitWeight]));
     for (Index lane = 0; lane < kLanes; ++lane) {
-      if (sky[lane] == 0)
+      if (products_.scalars[kHasData][lane] == 0)
         continue;
       for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
-        const Lanes reach = partners_.later[stream] + partners_.earlier[stream];
         amplitudes[stream] = std::sqrt(weighted_noise_[stream][lane]);
-        couplings[stream] = amplitudes[stream] * reach[lane] * sky[lane] / 2;
+        couplings[stream] = amplitudes[stream] * reach_[stream][lane] / 2;
       }
       add_time_law(options_.pairing, streams_.splits(), amplitudes, couplings, law);
     }
@@ -194,11 +217,15 @@ private:
   const GroupOptions &options_;
   const TileTransform &transform_;
   const StopSignal &stop_;
+  double least_overlap_;
   RecordLayout layout_;
   PairWalk walk_;
   PartnerWeights partners_;
   PairProducts products_;
-  LaneArray weights_, weighted_noise_, channel_noise_, spectra_;
+  SignalCoupling coupling_;
+  std::vector<const Lanes *> records_;
+  /// For each stream: u, u g, its reach and u^2 n.
+  LaneArray weights_, gains_, reach_, weighted_noise_, channel_noise_, spectra_;
   std::optional<BaselineBootstrap> bootstrap_;
   std::optional<GroupCovariance> covariance_;
 };
@@ -207,6 +234,8 @@ void merge(const ChunkSums &chunk, const GroupOptions &options, const GroupSums 
   const Index length = sums.spectra.shape[1];
   for (Index row = 0; row < kGroupTotals; ++row)
     sums.totals(row) += chunk.totals[row];
+  for (Index row = 0; sums.couplings && row < kGroupCouplings; ++row)
+    sums.couplings(row) += chunk.couplings[row];
   for (Index k = 0; k < length; ++k)
     for (Index row = 0; row < kGroupSpectra; ++row)
       sums.spectra(row, k) += chunk.spectra[kGroupSpectra * fft_bin(k, length) + row];
@@ -246,8 +275,8 @@ Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOpti
   parallel_reduce<ChunkSums>(
       ceil_div(streams.times(), chunk_times), execution,
       [&](const StopSignal &stop) {
-        return [&, worker = GroupWorker(streams, band, options, transform, plan, stop)](
-                   Index chunk) mutable {
+        return [&, worker = GroupWorker(streams, band, options, transform, plan,
+                                        bool(sums.couplings), stop)](Index chunk) mutable {
           return worker.sum_times(chunk * chunk_times,
                                   std::min(streams.times(), (chunk + 1) * chunk_times),
                                   bool(sums.law));

@@ -36,11 +36,11 @@ Complex log_remainder(Complex z) {
   return {real, imag};
 }
 
+} // namespace
+
 double total_weight(const Rule &rule) {
   return std::accumulate(rule.weights.begin(), rule.weights.end(), 0.0);
 }
-
-} // namespace
 
 Inversion::Inversion(const Law &law) : unit_(std::sqrt(total_weight(law.noise))) {
   law_.noise.add(law.noise, 1 / unit_);

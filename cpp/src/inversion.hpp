@@ -4,6 +4,8 @@
 
 namespace delayspec {
 
+double total_weight(const Rule &rule);
+
 /// Densities and tail probabilities from the cumulant generating function K:
 ///
 ///     f(x) = 1/(2 pi i) integral exp(K(t) - t x) dt,   and with 1/t for a tail.

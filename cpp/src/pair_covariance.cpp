@@ -26,13 +26,14 @@ struct Lags {
     for (Index k = 0; k < 2 * length; ++k) {
       const Complex a = circulant[0][k % length], b = circulant[1][k % length];
       noise.push_back(scale * dot(a, b));
-      noise_sum.push_back(scale * std::conj(a + b)); // N is a function of row - column.
+      // N is a function of row - column.
+      noise_sum.push_back(scale * std::conj(sample.partner_sky[0] * a + sample.partner_sky[1] * b));
       window.push_back(response[k % length]);
     }
   }
 
   std::vector<double> noise, window;
-  /// (M^2 / 2) (N_a + N_b)
+  /// (M^2 / 2) (N_a + N_b), each times its partner's sky
   std::vector<Complex> noise_sum;
 };
 

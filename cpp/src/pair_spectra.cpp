@@ -25,13 +25,14 @@ void pair_spectra(const Spectra &spectra, const Band &band, PairList pairs, doub
       return;
 
     const double level_a = scale * sample.noise[0], level_b = scale * sample.noise[1];
+    const double coupled = level_a * sample.partner_sky[0] + level_b * sample.partner_sky[1];
     const double p_n =
         scale * std::sqrt(sample.radiometer_noise[0] * sample.radiometer_noise[1] / 2);
     double *errors = out.errors.at(0, pair, time);
     const Index stride = out.errors.strides[0];
 #pragma GCC ivdep
     for (Index k = 0; k < length; ++k) {
-      const auto bars = error_bars(power[k], level_a, level_b, p_n, debias);
+      const auto bars = error_bars(power[k], level_a, level_b, coupled, p_n, debias);
       for (Index bar = 0; bar < kErrorBars; ++bar)
         errors[bar * stride + k] = bars[bar];
     }
@@ -50,6 +51,22 @@ void add_times(View<const double, 3> samples, View<const std::int64_t, 1> cells,
       double *sum = sums.at(row, cells(time));
       for (Index k = 0; k < length; ++k)
         sum[k] += square ? values[k] * values[k] : values[k];
+    }
+  });
+}
+
+void add_times(View<const double, 3> samples, View<const std::int64_t, 1> cells, bool square,
+               View<double, 3> sums, View<double, 3> counts, const Execution &execution) {
+  const Index times = samples.shape[1], length = samples.shape[2];
+  parallel_for(samples.shape[0], row_grain(times * length), execution, [&](Index row) {
+    for (Index time = 0; time < times; ++time) {
+      const double *values = samples.at(row, time);
+      double *sum = sums.at(row, cells(time)), *count = counts.at(row, cells(time));
+      for (Index k = 0; k < length; ++k) {
+        const bool has_data = values[k] * 0 == 0;
+        count[k] += has_data ? 1.0 : 0.0;
+        sum[k] += !has_data ? 0.0 : square ? values[k] * values[k] : values[k];
+      }
     }
   });
 }

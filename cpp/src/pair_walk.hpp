@@ -20,7 +20,8 @@ public:
   PairWalk(Index splits, Index record_size)
       : splits_(splits), size_(record_size), storage_((2 * splits + 2) * record_size) {}
 
-  /// `load(split, baseline, record)` fills a record, and `term(a, b)` adds f(a, b).
+  /// `load(split, baseline, record)` fills a record, and `term(a, b)` adds f(a, b). A baseline's
+  /// records stay valid until the next baseline's are loaded.
   template <class Load, class Term>
   void operator()(Pairing pairing, Index baselines, Load load, Term term) {
     const bool cross = crosses_baselines(pairing);

@@ -20,12 +20,17 @@ struct Sample {
       noise[side] = spectra.noise(split[side], baseline[side], time);
       radiometer_noise[side] = spectra.radiometer_noise(split[side], baseline[side], time);
     }
-    double response = 0;
+    double response = 0, own_a = 0, own_b = 0;
     const double *kappa = band.kappa.data, *a = weight[0], *b = weight[1];
-#pragma omp simd reduction(+ : response)
-    for (Index channel = 0; channel < band.kappa.shape[0]; ++channel)
+#pragma omp simd reduction(+ : response, own_a, own_b)
+    for (Index channel = 0; channel < band.kappa.shape[0]; ++channel) {
       response += kappa[channel] * a[channel] * b[channel];
+      own_a += kappa[channel] * a[channel] * a[channel];
+      own_b += kappa[channel] * b[channel] * b[channel];
+    }
     normalisation = response > 0 ? 1 / response : kNaN;
+    partner_sky[0] = normalisation * own_b;
+    partner_sky[1] = normalisation * own_a;
   }
 
   bool has_data() const { return !std::isnan(normalisation); }
@@ -36,14 +41,17 @@ struct Sample {
   double noise[2], radiometer_noise[2];
   /// M, or NaN where the streams share no channel.
   double normalisation;
+  /// M g^2 of the other stream: the sky there, over that in the product. One for shared flags.
+  double partner_sky[2];
 };
 
-/// The error bars of one bandpower, from its noise levels M n_a and M n_b and its P_N.
+/// The error bars of one bandpower, from its noise levels M n_a and M n_b and its P_N. `coupled`
+/// is the sum of those levels, each times its `Sample::partner_sky`.
 inline std::array<double, kErrorBars> error_bars(double power, double level_a, double level_b,
-                                                 double p_n, double debias) {
+                                                 double coupled, double p_n, double debias) {
   const double signal = power > 0 ? power : 0.0;
   const double sigma_n = std::sqrt(level_a * level_b / 2);
-  const double sigma_sn = std::sqrt((level_a * level_b + signal * (level_a + level_b)) / 2);
+  const double sigma_sn = std::sqrt((level_a * level_b + signal * coupled) / 2);
   const double p_sn = std::sqrt(kSqrt2 * signal * p_n + p_n * p_n);
   return {p_n, p_sn, sigma_n, sigma_sn, p_sn - debias * p_n, sigma_sn - debias * sigma_n};
 }

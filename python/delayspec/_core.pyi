@@ -88,8 +88,8 @@ class SumOfLaplacians:
 def evaluate_law(
     law: Array, power: float, quantity: str, points: Array, out: Array, threads: int, /
 ) -> None: ...
-def upper_limits(
-    law: Array, confidence: float, points: Array, out: Array, threads: int, /
+def p_values_and_limits(
+    law: Array, values: Array, noise_scatter: float, confidence: float, out: Array, threads: int, /
 ) -> None: ...
 def add_law(total: Array, other: Array, /) -> None: ...
 def add_bin_laws(

@@ -18,6 +18,8 @@ _DESCRIPTIONS = {
     "sigma": ("error of the real part, with the signal-noise term", "{power}"),
     "sigma_imag": ("error of the imaginary part, with the signal-noise term", "{power}"),
     "signal_variance": ("signal-noise term of the variance, not clipped", "({power})^2"),
+    "signal_coupling": ("signal-noise term of the variance, per unit of true power", "{power}"),
+    "noise_scatter": ("relative variance of sigma_noise, where noise is measured", "1"),
     "covariance_noise": ("covariance of power under noise alone", "({power})^2"),
     "covariance": ("covariance of the real part, with the signal-noise term", "({power})^2"),
     "covariance_imag": ("covariance of the imaginary part", "({power})^2"),

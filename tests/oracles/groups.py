@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oracles.paper import delays, stream_pairs, window
+from oracles.paper import stream_pairs, window
 
 
 class Time:
@@ -10,9 +10,10 @@ class Time:
 
     def __init__(self, case, time, pairing, weights):
         self.kappa = 1 / (case.freqs[1] - case.freqs[0])
-        self.fourier = np.exp(
-            -2j * np.pi * np.outer(delays(case.freqs), case.freqs - case.freqs[0])
-        )
+        # Whole turns are taken out exactly, or their rounding would leak foregrounds.
+        channels = np.arange(len(case.freqs))
+        turns = np.outer(channels - len(channels) // 2, channels) % len(channels) / len(channels)
+        self.fourier = np.exp(-2j * np.pi * turns)
         self.r = case.taper * ~case.flags[:, :, time]
         self.v = case.variance[:, :, time].astype(float)
         self.y = (self.r * case.data[:, :, time]) @ self.fourier.T
@@ -28,9 +29,30 @@ class Time:
     def product(self, a, b):
         return self.u[a] * self.u[b] * self.y[a].conj() * self.y[b]
 
-    def partner_weight(self, stream, sign=1):
-        later = sum(self.u[b] for a, b in self.pairs if a == stream)
-        return later + sign * sum(self.u[a] for a, b in self.pairs if b == stream)
+    def partners(self, stream, values, sign=1):
+        later = sum(self.u[b] * values[b] for a, b in self.pairs if a == stream)
+        return later + sign * sum(self.u[a] * values[a] for a, b in self.pairs if b == stream)
+
+    def streams(self):
+        return list(np.ndindex(self.n.shape))
+
+    def coupling(self, sign=1):
+        """Σ n u² times the variance that a white sky of unit power has in a stream's partners."""
+        return sum(
+            self.n[a] * self.u[a] ** 2 * np.sum(self.kappa * self.partners(a, self.r, sign) ** 2)
+            for a in self.streams()
+        )
+
+    def reach(self):
+        """Each stream's share of `coupling`, as an amplitude, by the rule for shared flags."""
+        rough = {a: self.partners(a, self.g) for a in self.streams()}
+        total = sum(self.n[a] * (self.u[a] * rough[a]) ** 2 for a in rough)
+        return {a: rough[a] * np.sqrt(self.coupling() / total) if total else 0 for a in rough}
+
+    def own_weight(self):
+        """Z of this time, and what its power is divided by: more, if the pairs hardly overlap."""
+        own = sum(self.weight(a, b) for a, b in self.pairs)
+        return own, max(own, sum(self.u[a] * self.g[a] * r for a, r in self.reach().items()) / 4)
 
 
 def times_of(case, pairing, weights):
@@ -38,19 +60,16 @@ def times_of(case, pairing, weights):
 
 
 def group_average(case, pairing, weights):
-    z, total, noise, signal = 0, 0, 0, {1: 0, -1: 0}
-    for t in times_of(case, pairing, weights):
-        z += sum(t.weight(a, b) for a, b in t.pairs)
-        products = sum(t.product(a, b) for a, b in t.pairs)
-        total += products
-        noise += sum((t.u[a] * t.u[b]) ** 2 * t.n[a] * t.n[b] for a, b in t.pairs)
-        if norm := sum(t.u[a] * t.u[b] for a, b in t.pairs):
-            for sign in signal:
-                coupling = sum(
-                    t.n[a] * (t.u[a] * t.partner_weight(a, sign)) ** 2
-                    for a in np.ndindex(t.n.shape)
-                )
-                signal[sign] += products.real / norm * coupling
+    times = times_of(case, pairing, weights)
+    z = sum(t.weight(a, b) for t in times for a, b in t.pairs)
+    total = sum(t.product(a, b) for t in times for a, b in t.pairs)
+    noise = sum((t.u[a] * t.u[b]) ** 2 * t.n[a] * t.n[b] for t in times for a, b in t.pairs)
+    signal = {1: 0, -1: 0}
+    for t in (t for t in times if t.coupling()):
+        own, divisor = t.own_weight()
+        power = (sum(t.product(a, b) for a, b in t.pairs) + (divisor - own) * total / z) / divisor
+        for sign in signal:
+            signal[sign] += power.real * t.coupling(sign)
     scale = 2 * z**2
     return {
         "power": total.real / z,
@@ -59,6 +78,7 @@ def group_average(case, pairing, weights):
         "sigma": np.sqrt((noise + np.maximum(signal[1], 0)) / scale),
         "sigma_imag": np.sqrt((noise + np.maximum(signal[-1], 0)) / scale),
         "signal_variance": signal[1] / scale,
+        "signal_coupling": np.full(len(case.freqs), sum(t.coupling() for t in times) / scale),
     }
 
 
@@ -84,19 +104,24 @@ def bootstrap_baselines(case, pairing, weights, draws):
 
 def group_matrices(case, pairing, weights):
     """Noise and unclipped signal covariance, and the window."""
-    z, noise, signal, windows = 0, 0, 0, 0
+    z, noise, signal, windows, borrowed = 0, 0, 0, 0, 0
     for t in times_of(case, pairing, weights):
         between = {
             a: t.fourier @ np.diag(t.r[a] ** 2 * t.v[a]) @ t.fourier.conj().T
             for a in np.ndindex(t.n.shape)
         }
-        sky, norm = 0, 0
-        for a, b in (pair for pair in t.pairs if t.weight(*pair) > 0):
+        sky, (own, divisor) = 0, t.own_weight()
+        for a, b in t.pairs:
             uu = t.u[a] * t.u[b]
-            z, norm = z + t.weight(a, b), norm + uu
+            z += t.weight(a, b)
             noise += uu**2 * (between[a].conj() * between[b]).real
             sky += uu * (np.outer(t.y[a], t.y[b].conj()) + np.outer(t.y[b], t.y[a].conj())) / 2
-            windows += t.weight(a, b) * window(case.freqs, np.diag(t.r[a]), np.diag(t.r[b]))
-        for a in between if norm else ():
-            signal += (t.u[a] * t.partner_weight(a)) ** 2 * (sky.conj() * between[a]).real / norm
-    return noise / (2 * z**2), signal / (2 * z**2), windows / z
+            if t.weight(a, b) > 0:
+                windows += t.weight(a, b) * window(case.freqs, np.diag(t.r[a]), np.diag(t.r[b]))
+        for a, reach in t.reach().items() if divisor else ():
+            signal += (t.u[a] * reach) ** 2 * (sky.conj() * between[a]).real / divisor
+        borrowed += t.coupling() * (1 - own / divisor) if divisor else 0
+    power = group_average(case, pairing, weights)["power"]
+    amplitude = np.sqrt(np.maximum(power, 0))
+    mean_sky = np.outer(amplitude, amplitude) * noise / noise[0, 0] + np.diag(np.minimum(power, 0))
+    return noise / (2 * z**2), (signal + borrowed * mean_sky) / (2 * z**2), windows / z

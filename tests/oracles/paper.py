@@ -47,9 +47,19 @@ def one_pair(freqs, x_1, x_2, weighting_1, weighting_2, noise_1, noise_2):
             [[np.trace(a @ c_22 @ b.conj().T @ c_11).real / 2 for b in matrices] for a in matrices]
         )
 
+    def as_seen_by(weighting):
+        """The paper gives both streams the product's sky. Each has its own, through its flags."""
+        own = np.einsum("aii->a", weighting.conj().T @ q @ weighting).real
+        share = np.sqrt(own / np.einsum("aii->a", raw).real)
+        return np.outer(share, share)
+
     noise = traces(e, noise_2, noise_1)
-    cross = traces(weighted, signal, weighting_1 @ noise_1 @ weighting_1.conj().T)
-    cross += traces(weighted, weighting_2 @ noise_2 @ weighting_2.conj().T, signal)
+    first, second = (
+        weighting_1 @ noise_1 @ weighting_1.conj().T,
+        weighting_2 @ noise_2 @ weighting_2.conj().T,
+    )
+    cross = as_seen_by(weighting_2) * traces(weighted, signal, first)
+    cross += as_seen_by(weighting_1) * traces(weighted, second, signal)
     return x_1.conj() @ e @ x_2, noise, noise + cross
 
 

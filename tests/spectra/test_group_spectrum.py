@@ -5,8 +5,18 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal.windows import blackmanharris
 
-from cases import LAYOUTS, WIDTH, assert_close, frequencies, noise, random_case, tone
+from cases import (
+    LAYOUTS,
+    WIDTH,
+    assert_close,
+    assert_within_errors,
+    frequencies,
+    noise,
+    random_case,
+    tone,
+)
 from delayspec import group_spectrum, pair_spectra
 from delayspec._spectra.bootstrap import draw_resamples
 from oracles import groups
@@ -16,8 +26,20 @@ seeds = st.integers(0, 2**32 - 1)
 
 def assert_matches_loops(case, pairing, weights="noise"):
     result = case.run(group_spectrum, pairs=pairing, weights=weights)
-    for name, values in groups.group_average(case, pairing, weights).items():
+    expected = groups.group_average(case, pairing, weights)
+    for name, values in expected.items():
         assert_close(result[name], values)
+        unit = expected["sigma"] ** (2 if name == "signal_variance" else 1)
+        assert_within_errors(result[name], values, unit, 1e-8)
+
+
+@pytest.mark.parametrize(("splits", "baselines", "pairing"), LAYOUTS)
+def test_matches_literal_pair_loops_under_foregrounds_and_harsh_flags(splits, baselines, pairing):
+    case = random_case(6, splits, baselines, times=6, channels=40)
+    case.taper, case.data = blackmanharris(40), case.data + 1e3
+    case.flags[:] = False
+    case.flags[0, 0, 0, 2:] = case.flags[-1, :2, 3, :22] = True
+    assert_matches_loops(case, pairing)
 
 
 @pytest.mark.usefixtures("every_isa")

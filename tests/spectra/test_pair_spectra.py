@@ -65,6 +65,7 @@ def test_any_number_of_channels_in_either_precision(channels, single):
 )
 def test_p_diff_is_the_power_of_the_differences(kind, splits, baselines):
     case = random_case(2, splits, baselines, times=1)
+    case.variance[:] = 1
     x, flags = case.data[:, :, 0], case.flags[:, :, 0]
     if kind == "frequency":
         last = np.arange(11) == 10
@@ -77,7 +78,9 @@ def test_p_diff_is_the_power_of_the_differences(kind, splits, baselines):
         d = [(x[i, p] - x[j, p], flags[i, p] | flags[j, p]) for i, j, p in sides]
     e = paper.estimator_matrices(case.freqs, *(np.diag(case.taper * ~flag) for _, flag in d))
     expected = (d[0][0].conj() @ e @ d[1][0]).real / 2
-    assert_close(case.run(pair_spectra, p_diff=kind).p_diff[0, 0], expected)
+    found = case.run(pair_spectra, p_diff=kind).isel(pair=0, time=0)
+    own_error = np.sqrt(np.einsum("aij,aij->a", e, e.conj()).real / 2)
+    assert_close(found.p_diff, expected * found.sigma_qe_n / own_error)
 
 
 def test_one_baseline_in_two_splits_has_no_p_diff_and_says_why():

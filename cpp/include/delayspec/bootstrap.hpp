@@ -15,4 +15,8 @@ void draw_resamples(std::uint64_t seed, View<double, 2> draws);
 void bootstrap_sigma(View<const double, 3> power, View<const double, 2> weight, Index resamples,
                      std::uint64_t seed, View<double, 2> sigma, const Execution &execution);
 
+/// The same with a weight for each delay: (row, cell, delay).
+void bootstrap_sigma(View<const double, 3> power, View<const double, 3> weight, Index resamples,
+                     std::uint64_t seed, View<double, 2> sigma, const Execution &execution);
+
 } // namespace delayspec

@@ -55,6 +55,14 @@ enum GroupLag : Index {
   kGroupLags
 };
 
+/// Elements of `GroupSums::couplings`: 2 Z^2 V_S per unit of true power.
+enum GroupCoupling : Index {
+  kCoupling,     ///< all of it
+  kBorrowed,     ///< the part left out of `kSignal`, to be multiplied by the final Re P
+  kBorrowedImag, ///< the same for `kSignalImag`
+  kGroupCouplings
+};
+
 /// Sums over any set of times of one redundant group. Those of disjoint sets merge by addition.
 struct GroupSums {
   View<double, 1> totals;
@@ -68,6 +76,9 @@ struct GroupSums {
   View<double, 1> signal_entries{};
   /// The law of Z Re P, as in `Law::from_rows`; it merges as a `Law` does. Optional.
   View<double, 2> law{};
+  /// With these, times whose pairs share almost no channel do not estimate their own power for
+  /// V_S, which makes it far steadier. Optional.
+  View<double, 1> couplings{};
 };
 
 /// Adds all times of `streams` to `sums`, at a cost linear in the number of baselines.

@@ -61,4 +61,19 @@ void evaluate_law(const Law &law, double power, Quantity quantity, View<const do
 void upper_limits(const Law &law, double confidence, View<const double, 1> measured,
                   View<double, 1> out, const Execution &execution);
 
+/// Bandpowers whose laws have one shape, scaled to each one's own variance: at the true power P,
+/// that is sigma_noise^2 + P coupling.
+struct ScaledBandpowers {
+  View<const double, 1> power, sigma_noise, coupling;
+  /// The relative variance of `sigma_noise`, if that is itself measured. The law is then mixed
+  /// over the true noise level, as in Student's t.
+  double noise_scatter = 0;
+};
+
+/// The chance of at least each power under noise alone, and its limit as in `upper_limits`.
+/// Without data they are NaN and infinity.
+void p_values_and_limits(const Law &shape, const ScaledBandpowers &bandpowers, double confidence,
+                         View<double, 1> p_value, View<double, 1> upper_limit,
+                         const Execution &execution);
+
 } // namespace delayspec

@@ -36,4 +36,8 @@ void pair_spectra(const Spectra &spectra, const Band &band, PairList pairs, doub
 void add_times(View<const double, 3> samples, View<const std::int64_t, 1> cells, bool square,
                View<double, 3> sums, View<double, 2> counts, const Execution &execution);
 
+/// The same for samples that may lack data at single delays: `counts` is shaped like `sums`.
+void add_times(View<const double, 3> samples, View<const std::int64_t, 1> cells, bool square,
+               View<double, 3> sums, View<double, 3> counts, const Execution &execution);
+
 } // namespace delayspec

@@ -1,7 +1,6 @@
 """Averages over bins of delay and over groups, as mergeable sums.
 
-A mode has the weight 1 / sigma_noise², which is the same at all delays of its group. Groups share
-no baseline, so their covariances add.
+A mode has the weight 1 / sigma_noise². Groups share no baseline, so their covariances add.
 """
 
 import numpy as np
@@ -14,66 +13,59 @@ from delayspec._spectra.bandpowers import Bandpowers, named_matrices, total_sigm
 from delayspec._types import Arrays, Floats
 
 
-def mode_weight(found: Bandpowers) -> float:
-    return 1 / found.noise_variance if found.noise_variance > 0 else 1.0
+def mode_weights(found: Bandpowers) -> Floats:
+    return np.asarray(1 / np.where(found.noise_variance > 0, found.noise_variance, 1.0))
 
 
-def bin_sums(found: Bandpowers | None, assignment: Assignment, matrices: bool) -> Arrays:
+def bin_sums(found: Bandpowers, assignment: Assignment, matrices: bool) -> Arrays:
     """One group's share. Without `matrices`, its entries need only cover the bins."""
-    count, bins = assignment.count, assignment.bins
-    shape = (count, count) if matrices else (count,)
-    vectors = ("weight", "power", "power_imag", *["k_mean"] * (assignment.k is not None))
-    sums: Arrays = {name: np.zeros(count) for name in vectors}
-    sums |= {name: np.zeros(shape) for name in ("noise", "signal", *["window"] * matrices)}
-    if found is None:
-        return sums
-    weight, used = mode_weight(found), bins >= 0
+    count, bins = assignment.count, np.where(found.has_data, assignment.bins, -1)
+    weights, used = mode_weights(found), bins >= 0
 
-    def binned(values: Floats | float | None) -> Floats:
-        assert values is not None
-        return np.bincount(bins[used], np.broadcast_to(values, bins.shape)[used], count).astype(
-            float
-        )
+    def binned(values: Floats) -> Floats:
+        return np.bincount(bins[used], weights[used] * values[used], count).astype(float)
 
-    for name, values in zip(
-        vectors, (1.0, found.power, found.power_imag, assignment.k), strict=False
-    ):
-        sums[name] += weight * binned(values)
-    first, second = bins[found.entries.T]
-    wanted = (first >= 0) & (second >= 0) if matrices else (first >= 0) & (first == second)
-    cells = (first * count + second if matrices else first)[wanted]
-    for name, diagonal, upper in (
-        ("noise", found.noise_variance, found.noise),
-        ("signal", found.signal_variance, found.signal),
-    ):
-        half = np.bincount(cells, upper[wanted], sums[name].size).reshape(shape)
-        own = np.diag(binned(diagonal)) if matrices else binned(diagonal)
-        sums[name] += weight**2 * (own + half + half.T)
+    vectors = {"weight": np.ones(len(bins)), "power": found.power, "power_imag": found.power_imag}
+    if assignment.k is not None:
+        vectors["k_mean"] = assignment.k
+    sums: Arrays = {name: binned(values) for name, values in vectors.items()}
+
+    def covariance(diagonal: Floats, upper: Floats, *, whole: bool) -> Floats:
+        first, second = bins[found.entries.T]
+        wanted = (first >= 0) & ((second >= 0) if whole else (first == second))
+        values = upper[wanted] * weights[found.entries[wanted]].prod(axis=1)
+        own = binned(weights * np.where(used, diagonal, 0))
+        if not whole:
+            return own + 2 * np.bincount(first[wanted], values, count)
+        half = np.bincount((first * count + second)[wanted], values, count**2).reshape(count, count)
+        return np.diag(own) + half + half.T
+
+    sums["noise"] = covariance(found.noise_variance, found.noise, whole=matrices)
+    sums["signal"] = covariance(found.signal_variance, found.signal, whole=matrices)
+    coupled = found.correlated_like_noise(found.coupling)
+    sums["coupling"] = covariance(found.coupling, coupled, whole=False)
+    sums["noise_scatter"] = found.noise_scatter * _diagonal(sums["noise"]) ** 2
     if matrices:
         assert found.window is not None
         cells = (bins[used, None] * count + assignment.columns).ravel()
-        sums["window"] += weight * np.bincount(cells, found.window[used].ravel(), count**2).reshape(
-            shape
-        )
+        rows = weights[used, None] * found.window[used]
+        sums["window"] = np.bincount(cells, rows.ravel(), count**2).reshape(count, count) * 1.0
     return sums
 
 
+def _diagonal(values: Floats) -> Floats:
+    return np.diag(values).copy() if values.ndim == 2 else values
+
+
 def bin_sums_with_laws(
-    group_sums: Arrays,
-    found: Bandpowers | None,
-    assignment: Assignment,
-    matrices: bool,
-    threads: int,
+    group_sums: Arrays, found: Bandpowers, assignment: Assignment, matrices: bool, threads: int
 ) -> Arrays:
     """`bin_sums`, and the law of each bin's sum."""
     sums = bin_sums(found, assignment, matrices)
     sums["law"] = laws.empty_bins(assignment.count)
-    if found:
-        variances = np.diag(sums["noise"]).copy() if matrices else sums["noise"]
-        law, shape = groups.law_of(group_sums), groups.noise_shape(group_sums)
-        _core.add_bin_laws(
-            law, shape, assignment.bins, mode_weight(found), variances, sums["law"], threads
-        )
+    law, shape = groups.law_of(group_sums), groups.noise_shape(group_sums)
+    bins = np.where(found.has_data, assignment.bins, -1)
+    _core.add_bin_laws(law, shape, bins, 1.0, _diagonal(sums["noise"]), sums["law"], threads)
     return sums
 
 
@@ -108,11 +100,25 @@ def finish_spherical(sums: Arrays, k: Floats) -> Arrays:
 
 
 def spherical_limits(sums: Arrays, k: Floats, confidence: float) -> Arrays:
-    found = []
-    for law, power, weight in zip(sums["law"], sums["power"], sums["weight"], strict=True):
-        scale = 1 / weight if weight > 0 else 0
-        found.append(laws.limits(laws.scaled(law, scale), np.array([power * scale]), confidence, 1))
+    scale = 1 / np.where(sums["weight"] > 0, sums["weight"], np.nan)
+    noise = _diagonal(sums["noise"])
+    power, sigma = sums["power"] * scale, np.sqrt(noise) * scale
+    coupling = sums["coupling"] * scale**2
+    scatter = sums["noise_scatter"] / np.where(noise > 0, noise, 1) ** 2
+    found = [
+        laws.limits(
+            law,
+            power[[i]],
+            confidence,
+            1,
+            sigma_noise=sigma[[i]],
+            coupling=coupling[[i]],
+            noise_scatter=scatter[i],
+        )
+        for i, law in enumerate(sums["law"])
+    ]
     result = {name: np.concatenate([limits[name] for limits in found]) for name in found[0]}
+    result |= {"signal_coupling": coupling, "noise_scatter": scatter}
     return result | {"delta_sq_upper_limit": delta_sq_factor(k) * result["upper_limit"]}
 
 

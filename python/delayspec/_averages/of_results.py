@@ -119,17 +119,16 @@ def _along_delay(groups: object, width: int, *, fold: bool) -> xr.Dataset:
     return _apply(data, (), average, {"delay": _delay_axis(data, bins)})
 
 
-def _bandpowers(spectrum: xr.Dataset) -> Bandpowers | None:
+def _bandpowers(spectrum: xr.Dataset) -> Bandpowers:
     power, power_imag, noise, signal, window = (spectrum[name].values for name in _NEEDED)
-    if np.isnan(power[0]):
-        return None
     entries = all_entries(len(power))
     upper = tuple(entries.T)
     return Bandpowers(
         power,
         power_imag,
-        noise[0, 0],
+        np.diag(noise),
         np.diag(signal),
+        np.zeros(len(power)),  # Only limits need the coupling.
         entries,
         noise[upper],
         signal[upper],

@@ -50,12 +50,23 @@ def evaluate(law: Floats, power: float, quantity: str, points: Floats, threads: 
     return out
 
 
-def limits(law: Floats, measured: Floats, confidence: float, threads: int) -> Arrays:
-    if not law[1].any():  # No data, or no noise.
-        return {
-            "p_value": np.full(len(measured), np.nan),
-            "upper_limit": np.full(len(measured), np.inf),
-        }
-    upper = np.empty(len(measured))
-    _core.upper_limits(law, confidence, np.ascontiguousarray(measured), upper, threads)
-    return {"p_value": np.exp(evaluate(law, 0, "logsf", measured, threads)), "upper_limit": upper}
+def limits(
+    shape: Floats,
+    power: Floats,
+    confidence: float,
+    threads: int,
+    *,
+    sigma_noise: Floats | None = None,
+    coupling: Floats | None = None,
+    noise_scatter: float = 0.0,
+) -> Arrays:
+    """For the law `shape` scaled to the variances sigma_noise² + P coupling, by default its own.
+
+    `noise_scatter` is the relative variance of a `sigma_noise` that is itself measured.
+    """
+    values, out = np.empty((3, len(power))), np.empty((2, len(power)))
+    values[0] = power
+    values[1] = math.sqrt(shape[1].sum()) if sigma_noise is None else sigma_noise
+    values[2] = 2 * shape[3].sum() if coupling is None else coupling
+    _core.p_values_and_limits(shape, values, noise_scatter, confidence, out, threads)
+    return {"p_value": out[0], "upper_limit": out[1]}

@@ -10,9 +10,10 @@ from delayspec._averages import binning
 from delayspec._distributions import laws
 from delayspec._input.catalog import place_among
 from delayspec._pipeline.parts import Part, fragment_key
-from delayspec._pipeline.plan import Cluster, Plan
+from delayspec._pipeline.plan import Cluster, Plan, cell_edges
 from delayspec._spectra import bootstrap, groups, pairs
 from delayspec._spectra.bandpowers import all_entries, entries_within
+from delayspec._spectra.estimated_noise import NoiseDoubt
 from delayspec._spectra.pairing import list_pairs
 from delayspec._spectra.streams import Band, Scratch, Streams
 from delayspec._types import Arrays, Floats, Integers
@@ -109,7 +110,9 @@ class GroupJob:
             samples = pairs.cross(spectra, band, listed[rows], selection.options.debias, threads)
             if kind != "none":
                 crossed = pairs.difference_pairs(listed[rows], kind, splits)
-                samples["p_diff"] = pairs.difference_power(differences, band, crossed, threads)
+                samples["p_diff"] = pairs.difference_power(
+                    differences, band, crossed, samples["sigma_qe_n"], threads
+                )
             yield rows, samples
 
     def _sample_fragments(self, rows: slice, slots: slice, samples: Arrays) -> Part:
@@ -130,7 +133,7 @@ class GroupJob:
     def finish(self, sums: Part, threads: int) -> Part:
         """From the sums over all times: fragments, and this group's share of sums over groups."""
         plan, options = self.plan, self.plan.options
-        group_sums = sums[self._key("groups")]
+        group_sums = groups.with_noise_doubt(sums[self._key("groups")], self._noise_doubt(sums))
         group = groups.finish(group_sums, self.recipe, threads)
         part = {
             self._place("groups", self.group): group,
@@ -145,6 +148,25 @@ class GroupJob:
                 sums[self._key("pairs")], options.debias, resamples, options.seed, threads
             )
         return part | self._binned(group_sums, threads)
+
+    def _noise_doubt(self, sums: Part) -> NoiseDoubt:
+        options, slots = self.plan.options, self.plan.selection.timelines[self.group].slots
+        auto_samples, differences = self.noise_sums(sums)[[1, 3]]
+        estimated = np.ones(len(differences))
+        if options.noise != "differences":
+            samples = np.maximum(2 * differences.sum(axis=1), 1)
+            estimated = np.maximum(1 - auto_samples.sum(axis=1) / samples, 0)
+        # An estimate takes the other events of its cell: slots, or with one split pairs of them.
+        cells, events = len(cell_edges(slots)) - 1, differences.max(axis=1).mean()
+        events /= cells * max(options.splits // 2, 1)
+        return NoiseDoubt.of(
+            differences,
+            estimated,
+            self.band.taper,
+            share_of_each_estimate=max(events - 1, 1) / max(events * cells, 1),
+            same_baseline=self.recipe.pairing == "same-baseline" or len(differences) == 1,
+            noise_weights=self.recipe.noise_weights,
+        )
 
     def _binned(self, sums: Arrays, threads: int) -> Part:
         bins, place = self.plan.binnings[self.band_index], (self.band_index, self.product)

@@ -7,7 +7,7 @@ import numpy as np
 
 from delayspec._errors import InputError
 from delayspec._spectra.streams import MOST_MATRIX_CHANNELS, check_matrix_size
-from delayspec._types import Arrays, Floats, Integers
+from delayspec._types import Arrays, Flags, Floats, Integers
 
 _MOST_ENTRIES = MOST_MATRIX_CHANNELS**2 // 2
 
@@ -16,28 +16,45 @@ _MOST_ENTRIES = MOST_MATRIX_CHANNELS**2 // 2
 class Bandpowers:
     """`noise` and `signal` are the covariance at the `entries` (entry, 2) above the diagonal.
 
-    The signal terms are not clipped. With a `window`, the entries are all that there are.
+    The signal terms are not clipped. With a `window`, the entries are all that there are. A delay
+    without data has NaN power and an infinite noise variance.
     """
 
     power: Floats
     power_imag: Floats
-    noise_variance: float
+    noise_variance: Floats
     signal_variance: Floats
+    #: The signal variance per unit of true power.
+    coupling: Floats
     entries: Integers
     noise: Floats
     signal: Floats
     window: Floats | None
+    #: The relative variance of the noise's error bar, if that is measured.
+    noise_scatter: float = 0.0
+
+    @property
+    def has_data(self) -> Flags:
+        return np.isfinite(self.power)
+
+    def correlated_like_noise(self, variances: Floats) -> Floats:
+        """At the entries, the covariance with this diagonal and the noise's correlation."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scale = np.sqrt(np.maximum(variances, 0) / self.noise_variance)
+            values = self.noise * scale[self.entries[:, 0]] * scale[self.entries[:, 1]]
+        return np.asarray(np.nan_to_num(values))
 
     def matrices(self) -> Arrays:
         assert self.window is not None
         noise, signal = np.empty((2, *self.window.shape))
-        for matrix, upper, diagonal in (
-            (noise, self.noise, self.noise_variance),
-            (signal, self.signal, self.signal_variance),
+        for matrix, upper, diagonal, no_data in (
+            (noise, self.noise, self.noise_variance, np.inf),
+            (signal, self.signal, self.signal_variance, np.nan),
         ):
             matrix[tuple(self.entries.T)] = matrix.T[tuple(self.entries.T)] = upper
             np.fill_diagonal(matrix, diagonal)
-        return named_matrices(noise, signal, self.window)
+            matrix[~self.has_data] = matrix[:, ~self.has_data] = no_data
+        return named_matrices(noise, signal, np.where(self.has_data[:, None], self.window, np.nan))
 
 
 def total_sigma(noise_variance: Floats | float, signal_variance: Floats) -> Floats:
@@ -54,10 +71,6 @@ def named_matrices(noise: Floats, signal: Floats, window: Floats) -> Arrays:
         "covariance_signal": signal,
         "window": window,
     }
-
-
-def matrices_without_data(size: int) -> Arrays:
-    return named_matrices(*(np.full((size, size), fill) for fill in (np.inf, np.nan, np.nan)))
 
 
 def circulant(lags: Floats) -> Floats:

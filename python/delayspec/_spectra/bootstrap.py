@@ -31,7 +31,8 @@ def draw_resamples(items: int, resamples: int, seed: int) -> Floats:
 def sigma_over_cells(
     power: Floats, weight: Floats, resamples: int, seed: int, threads: int
 ) -> Floats:
-    """Scatter (row, delay) of Σ power / Σ weight, from (row, cell, delay) and (row, cell)."""
+    """Scatter (row, delay) of Σ power / Σ weight, from (row, cell, delay). One weight may
+    serve all delays."""
     sigma = np.empty(power.shape[::2])
-    _core.bootstrap_sigma(power, weight, resamples, seed, sigma, threads)
+    _core.bootstrap_sigma(power, np.atleast_3d(weight), resamples, seed, sigma, threads)
     return sigma

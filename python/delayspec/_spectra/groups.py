@@ -8,12 +8,14 @@ import numpy as np
 from delayspec import _core
 from delayspec._distributions import laws
 from delayspec._spectra import bootstrap
-from delayspec._spectra.bandpowers import Bandpowers, circulant, matrices_without_data, total_sigma
+from delayspec._spectra.bandpowers import Bandpowers, circulant, total_sigma
+from delayspec._spectra.estimated_noise import NoiseDoubt
 from delayspec._spectra.pairing import why_no_time_differences
 from delayspec._spectra.streams import Band, Scratch, Streams, frequency_differences, subtract
 from delayspec._types import Arrays, Floats, Integers
 
 _TOTALS = _SPECTRA = _LAGS = 4
+_COUPLINGS = 3
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ def empty_sums(recipe: GroupRecipe, band: Band, times: int) -> Arrays:
     sums: Arrays = {"totals": np.zeros(_TOTALS), "spectra": np.zeros((_SPECTRA, band.size))}
     if recipe.p_diff != "none":
         sums |= {f"difference_{name}": np.zeros_like(array) for name, array in sums.items()}
+    sums["couplings"] = np.zeros(_COUPLINGS)
     if recipe.bootstrap != "none":
         rows = bootstrap.cell_count(times) if recipe.bootstrap == "times" else recipe.resamples
         sums["bootstrap_power"] = np.zeros((rows, band.size))
@@ -98,25 +101,43 @@ def _differences(
     return out, recipe.pairing if splits >= 4 else "cross-baseline"
 
 
-def bandpowers(sums: Arrays, recipe: GroupRecipe) -> Bandpowers | None:
-    """The spectrum with its covariance between delays, or None without data."""
-    assert recipe.entries is not None
-    weight = sums["totals"][0]
-    if not weight > 0:
-        return None
-    power, power_imag, signal, _ = sums["spectra"] / weight
-    noise_lags, _, _, window_lags = sums["lags"]
-    noise_lags = noise_lags / (2 * weight**2)
-    return Bandpowers(
+def with_noise_doubt(sums: Arrays, doubt: NoiseDoubt) -> Arrays:
+    """The sums as if every noise variance had been larger by the doubt's factor."""
+    factor = doubt.factor
+    factors = {
+        "totals": np.array([1, factor**2, factor**2, 1]),
+        "difference_totals": np.array([1, factor**2, factor**2, 1]),
+        "spectra": np.array([[1], [1], [factor], [factor]]),
+        "couplings": factor,
+        "lags": np.array([[factor**2], [1], [1], [1]]),
+        "signal_entries": factor,
+        "law": np.array([[factor], [factor**2], [factor], [factor]]),
+    }
+    scaled = {name: values * factors.get(name, 1) for name, values in sums.items()}
+    return scaled | {"noise_scatter": np.array(doubt.scatter)}
+
+
+def bandpowers(sums: Arrays, recipe: GroupRecipe) -> Bandpowers:
+    """The spectrum with its covariance between delays."""
+    weight, noise = sums["totals"][:2]
+    scale = 1 / weight if weight > 0 else math.nan
+    power, power_imag, signal, _ = sums["spectra"] * scale
+    coupling, borrowed, _ = sums["couplings"] * scale**2 / 2
+    entries = np.empty((0, 2), np.int64) if recipe.entries is None else recipe.entries
+    noise_lags, _, _, window_lags = sums.get("lags", np.zeros((_LAGS, 0)))
+    found = Bandpowers(
         power,
         power_imag,
-        noise_lags[0],
-        signal / (2 * weight),
-        recipe.entries,
-        noise_lags[recipe.entries[:, 1] - recipe.entries[:, 0]],
-        sums["signal_entries"] / (2 * weight**2),
-        circulant(window_lags / window_lags.sum()) if recipe.matrices else None,
+        np.full(len(power), noise * scale**2 / 2 if weight > 0 else math.inf),
+        signal * scale / 2 + borrowed * power,
+        np.full(len(power), coupling),
+        entries,
+        noise_lags[entries[:, 1] - entries[:, 0]] * scale**2 / 2,
+        sums.get("signal_entries", np.zeros(0)) * scale**2 / 2,
+        circulant(window_lags / (window_lags.sum() or 1)) if recipe.matrices else None,
+        float(sums.get("noise_scatter", 0)),
     )
+    return replace(found, signal=found.signal + found.correlated_like_noise(borrowed * power))
 
 
 def law_of(sums: Arrays) -> Floats:
@@ -135,19 +156,21 @@ def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
     weight, noise, radiometer_noise, samples = sums["totals"]
     has_data = weight > 0
     scale = 1 / weight if has_data else math.nan
-    power, power_imag, signal, signal_imag = sums["spectra"] * scale
+    found = bandpowers(sums, recipe)
+    signal_imag = (sums["spectra"][3] + sums["couplings"][2] * found.power) * scale**2 / 2
 
     def noise_error(total: float) -> Floats:
-        return np.full(len(power), math.sqrt(total / 2) * scale if has_data else math.inf)
+        return np.full(len(found.power), math.sqrt(total / 2) * scale if has_data else math.inf)
 
     sigma_noise = noise_error(noise)
     result = {
-        "power": power,
-        "power_imag": power_imag,
+        "power": found.power,
+        "power_imag": found.power_imag,
         "sigma_noise": sigma_noise,
-        "sigma": total_sigma(sigma_noise**2, signal * scale / 2),
-        "sigma_imag": total_sigma(sigma_noise**2, signal_imag * scale / 2),
-        "signal_variance": signal * scale / 2,
+        "sigma": total_sigma(found.noise_variance, found.signal_variance),
+        "sigma_imag": total_sigma(found.noise_variance, signal_imag),
+        "signal_variance": found.signal_variance,
+        "signal_coupling": found.coupling,
         "n_samples": np.asarray(samples),
     }
     if recipe.radiometer:
@@ -164,10 +187,19 @@ def finish(sums: Arrays, recipe: GroupRecipe, threads: int) -> Arrays:
         with np.errstate(invalid="ignore"):
             result["noise_correlation"] = np.fft.fftshift(sums["lags"][0] / sums["lags"][0, 0])
     if recipe.matrices:
-        found = bandpowers(sums, recipe)
-        result |= found.matrices() if found else matrices_without_data(len(power))
+        result |= found.matrices()
+    if "noise_scatter" in sums:
+        result["noise_scatter"] = sums["noise_scatter"]
     if recipe.confidence is not None:
-        result |= laws.limits(law_of(sums), power, recipe.confidence, threads)
+        result |= laws.limits(
+            law_of(sums),
+            found.power,
+            recipe.confidence,
+            threads,
+            sigma_noise=sigma_noise,
+            coupling=found.coupling,
+            noise_scatter=found.noise_scatter,
+        )
     return result
 
 

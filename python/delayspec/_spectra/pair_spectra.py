@@ -114,12 +114,14 @@ def pair_spectra(
         reason = pairing.why_no_time_differences(splits, different) if p_diff == "time" else None
     arguments.report_rejects(rejects)
     if p_diff != "none" and not reason:
-        variables["p_diff"] = _p_diff(streams, band, pair_list, p_diff, threads)
+        variables["p_diff"] = _p_diff(
+            streams, band, pair_list, p_diff, variables["sigma_qe_n"], threads
+        )
 
-    counts = np.isfinite(variables["power"][..., 0])
+    counts = np.isfinite(variables["power"][..., : None if dense else 1])
     if average:
         counts = counts.sum(axis=1, keepdims=True)
-        variables = _time_average(variables, band, debias, resamples, seed, threads)
+        variables = _time_average(variables, band, dense, debias, resamples, seed, threads)
     if matrices:
         variables |= {name: m[:, 0] if average else m for name, m in matrices.means(counts).items()}
     dims = ("pair", *["time"] * (not average), "delay", "delay_2")
@@ -157,19 +159,26 @@ def _dense(
     return samples.variables(), rejects
 
 
-def _p_diff(streams: Streams, band: Band, pairs: Integers, kind: str, threads: int) -> Array:
+def _p_diff(
+    streams: Streams, band: Band, pairs: Integers, kind: str, sigma: Array, threads: int
+) -> Array:
     differences = pair_level.difference_streams(streams, kind, Scratch(), threads)
     spectra, _ = pair_level.transform(differences, band, threads)
     crossed = pair_level.difference_pairs(pairs, kind, streams.shape[0])
-    return pair_level.difference_power(spectra, band, crossed, threads)
+    return pair_level.difference_power(spectra, band, crossed, sigma, threads)
 
 
 def _time_average(
-    samples: Arrays, band: Band, debias: str, resamples: int, seed: int, threads: int
+    samples: Arrays, band: Band, dense: bool, debias: str, resamples: int, seed: int, threads: int
 ) -> Arrays:
     pairs, times, _ = samples["power"].shape
     sums = pair_level.empty_time_sums(
-        pairs, bootstrap.cell_count(times), band, p_diff="p_diff" in samples, covariance=False
+        pairs,
+        bootstrap.cell_count(times),
+        band,
+        p_diff="p_diff" in samples,
+        covariance=False,
+        by_delay=dense,
     )
     pair_level.add_times(sums, slice(None), samples, bootstrap.time_cells(times, seed), threads)
     return pair_level.time_averages(sums, debias, resamples, seed, threads)

@@ -62,15 +62,17 @@ class Matrices:
         return cls(*np.zeros((3, pairs, times, delays, delays)))
 
     def means(self, counts: Array) -> Arrays:
-        """Those of the mean of `counts` (pair, time) samples. Works in place."""
-        for matrix, power, no_data in (
-            (self.noise, 2, np.inf),
-            (self.total, 2, np.inf),
+        """Those of the mean of `counts` (pair, time, delay) samples. Works in place."""
+        rows, columns = counts[..., :, None], counts[..., None, :]
+        for matrix, others, no_data in (
+            (self.noise, columns, np.inf),
+            (self.total, columns, np.inf),
             (self.window, 1, np.nan),
         ):
             if counts.max() > 1:
-                matrix /= np.maximum(counts, 1)[..., None, None] ** power
-            matrix[counts == 0] = no_data
+                matrix /= np.maximum(rows * others, 1)
+            if not counts.all():
+                np.copyto(matrix, no_data, where=rows * others == 0)
         return dict(zip(MATRICES, (self.noise, self.total, self.window), strict=True))
 
 
@@ -129,22 +131,32 @@ def difference_pairs(pairs: Integers, kind: str, splits: int) -> Integers:
     return result
 
 
-def difference_power(differences: Spectra, band: Band, pairs: Integers, threads: int) -> Floats:
-    """Re P_diff for the rows of `difference_pairs`."""
-    power = cross(differences, band, np.maximum(pairs, 0), None, threads)["power"]
+def difference_power(
+    differences: Spectra, band: Band, pairs: Integers, sigma: Floats, threads: int
+) -> Floats:
+    """Re P_diff for the rows of `difference_pairs`, scaled to have the RMS `sigma`.
+
+    A difference holds the mean of two noise variances, where the error bar has their geometric
+    mean. The ratio of the predicted errors corrects that, and leaves the amplitude measured.
+    """
+    crossed = cross(differences, band, np.maximum(pairs, 0), "gaussian", threads)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = np.where(crossed["sigma_qe_n"] > 0, sigma / crossed["sigma_qe_n"], 1)
+    power = crossed["power"] * np.where(np.isfinite(sigma), ratio, np.nan)
     power[pairs[:, 2] < 0] = np.nan
-    return power
+    return np.asarray(power)
 
 
 def empty_time_sums(
-    pairs: int, cells: int, band: Band, *, p_diff: bool, covariance: bool
+    pairs: int, cells: int, band: Band, *, p_diff: bool, covariance: bool, by_delay: bool = False
 ) -> Arrays:
-    """Mergeable sums over time. Power is kept by bootstrap cell."""
+    """Mergeable sums over time. Power is kept by bootstrap cell. `by_delay` is for samples that
+    may lack data at single delays."""
     sums: Arrays = {}
     for name in ("power", "power_imag", *ERROR_BARS[:4], *["p_diff"] * p_diff):
         columns = cells if name == "power" else 1
         sums[name] = np.zeros((pairs, columns, band.size))
-        sums[f"{name}_count"] = np.zeros((pairs, columns))
+        sums[f"{name}_count"] = np.zeros((pairs, columns, band.size if by_delay else 1))
     if covariance:
         sums["matrices"] = np.zeros((3, pairs, 1, band.size, band.size))
     return sums
@@ -153,12 +165,13 @@ def empty_time_sums(
 def add_times(sums: Arrays, rows: slice, samples: Arrays, cells: Integers, threads: int) -> None:
     """Add `samples`, whose times fall in `cells`, to the pairs `rows`."""
     for name in samples.keys() & sums.keys():
+        counts = sums[f"{name}_count"][rows]
         _core.add_times(
             samples[name],
             cells if name == "power" else np.zeros_like(cells),
             name in ERROR_BARS,
             sums[name][rows],
-            sums[f"{name}_count"][rows],
+            counts if counts.shape[2] > 1 else counts[..., 0],
             threads,
         )
 
@@ -169,7 +182,7 @@ def time_averages(
     """The plain mean over times, with errors in quadrature and debiased afterwards."""
     averages: Arrays = {}
     for name in (name for name in sums if f"{name}_count" in sums):
-        total, count = sums[name].sum(axis=1), sums[f"{name}_count"].sum(axis=1, keepdims=True)
+        total, count = sums[name].sum(axis=1), sums[f"{name}_count"].sum(axis=1)
         value, no_data = (np.sqrt(total), np.inf) if name in ERROR_BARS else (total, np.nan)
         averages[name] = np.where(count > 0, value / np.maximum(count, 1), no_data)
     for total_name, noise_name in (("p_sn", "p_n"), ("sigma_qe_sn", "sigma_qe_n")):
@@ -179,8 +192,9 @@ def time_averages(
         averages["sigma_bs"] = bootstrap.sigma_over_cells(
             sums["power"], sums["power_count"], resamples, seed, threads
         )
-    averages["n_samples"] = sums["power_count"].sum(axis=1)
+    counts = sums["power_count"].sum(axis=1)
+    averages["n_samples"] = counts.max(axis=1)
     if "matrices" in sums:
-        means = Matrices(*sums["matrices"]).means(averages["n_samples"][:, None])
+        means = Matrices(*sums["matrices"]).means(counts[:, None])
         averages |= {name: values[:, 0] for name, values in means.items()}
     return averages
