@@ -45,3 +45,19 @@ def test_format_1_gains_masks():
         assert level["masked"].dtype == bool
         assert level["masked"].dims == level["power"].dims
         assert not level["masked"].all()
+
+
+def test_estimate_logs_the_verdict_and_notes_at_their_levels(caplog, tmp_path):
+    options = {"side": 2, "times": 8, "channels": 48, "signal_power": 1e9}
+    with caplog.at_level(logging.INFO, "delayspec"):
+        delayspec.estimate(delayspec.simulate.redundant_array(**options))
+        assert caplog.messages[0] == "Verdict: sound"
+        assert {record.levelno for record in caplog.records} == {logging.INFO}
+        caplog.clear()
+        leaking = delayspec.simulate.redundant_array(flagged_channels=[20], **options)
+        result = delayspec.estimate(leaking, out=tmp_path / "result.nc")
+    logged = [(record.levelno, record.message) for record in caplog.records]
+    assert logged[0] == (logging.ERROR, "Verdict: do not use")
+    assert logged[1][0] == logging.ERROR
+    assert "leak foregrounds" in logged[1][1]
+    assert logged == verdict_lines(result.attrs)

@@ -9,14 +9,14 @@ KINDS = {
     ),
     "partly_flagged": Kind(
         Severity.CAUTION,
-        "{count} visibility [spectrum has|spectra have] flagged channels within a band. These "
-        "leak foregrounds to high delay, which no error bar allows for. Choose bands between the "
-        "flags, or inpaint first.",
+        "{count} visibility [spectrum has|spectra have] flagged channels within a band. {detail}",
     ),
     "negative_k_bins": Kind(
         Severity.CAUTION,
-        "{count} spherical [bin lies|bins lie] far below zero, which points to a systematic. Do "
-        "not trust [its limit|their limits]: {detail}.",
+        "{count} spherical [bin lies|bins lie] far below zero, so [its limit is|their limits are] "
+        "masked: {detail}. No sky does that. Unless flagged channels leak, the likely cause is a "
+        "systematic that differs between baselines or splits, such as a cable reflection or "
+        "crosstalk: remove it, or leave out the baselines that show it.",
     ),
     "empty_groups": Kind(
         Severity.INFO,

@@ -10,6 +10,7 @@ from delayspec._distributions.outliers import outliers, unusable_limits
 from delayspec._errors import listing
 from delayspec._input.timeline import mean_angle
 from delayspec._notes.verdict import verdict_of
+from delayspec._pipeline import leakage
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
 from delayspec._pipeline.group_job import ring_key, shells_key
 from delayspec._pipeline.noise_check import NoiseCheck
@@ -62,10 +63,18 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
             notes.add("empty_k_bins", int(np.isnan(spherical["power"]).sum()))
             _, low = outliers(spherical["p_value"])
             where = f"in band {index} {selection.products[pol].name}"
-            negative_bins += [f"k = {k:.2f} {where}" for k in spherical["k"][low]]
-    notes.add("negative_k_bins", len(negative_bins), listing(negative_bins, 4))
+            depths = spherical["power"][low] / spherical["sigma_noise"][low]
+            negative_bins += [
+                (depth, f"k = {k:.2f} {where} ({depth:.1f}σ)")
+                for k, depth in zip(spherical["k"][low], depths, strict=True)
+            ]
+    deepest_first = [place for _, place in sorted(negative_bins)]
+    notes.add("negative_k_bins", len(deepest_first), listing(deepest_first, 4))
     for kind, count in sums.get(COUNTS, {}).items():
-        notes.add(kind, int(count))
+        if kind == leakage.KIND:
+            leakage.judge(plan, sums, int(count), notes)
+        else:
+            notes.add(kind, int(count))
     notes.add("empty_groups", summary.empty_groups)
     noise.judge(plan, notes)
     sink.describe(

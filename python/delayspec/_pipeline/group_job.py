@@ -9,6 +9,7 @@ from delayspec import _core
 from delayspec._averages import binning
 from delayspec._distributions import laws
 from delayspec._input.catalog import place_among
+from delayspec._pipeline import leakage
 from delayspec._pipeline.parts import Part, fragment_key
 from delayspec._pipeline.plan import Cluster, Plan, cell_edges
 from delayspec._spectra import bootstrap, groups, pairs
@@ -147,6 +148,8 @@ class GroupJob:
             part[self._place("pairs", self._span(plan.first_pair))] = pairs.time_averages(
                 sums[self._key("pairs")], options.debias, resamples, options.seed, threads
             )
+        samples = self.noise_sums(sums)[[1, 3]].max(axis=0)
+        part |= leakage.group_sums(plan, self.band_index, self.product, self.group, group, samples)
         return part | self._binned(group_sums, threads)
 
     def _noise_doubt(self, sums: Part) -> NoiseDoubt:
