@@ -18,7 +18,7 @@ def test_clean_data_get_a_plain_verdict_and_text_stays_text(cli, tmp_path):
     status, output, _ = cli("report", result, "--out", tmp_path / "report.html")
     page = page_text(tmp_path / "report.html")
     assert status == 0
-    assert "consistent with the noise model" in output
+    assert "Verdict: sound." in output
     assert "&lt;script&gt;alert(1)" in page
     assert not re.search(r"<script|<b>|https?:", page)
     assert page.count("<img") == 9

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from delayspec import InputError, estimate, simulate
-from delayspec._report.findings import limit_findings
+from delayspec._report.findings import headline_limit, limit_findings
 from results import BEAM, notes
 
 
@@ -57,6 +57,5 @@ def test_a_bin_far_below_zero_is_named_and_gives_no_headline():
     assert notes(result)["negative_k_bins"] >= 1
     assert f"k = {worst} in band 0 xx" in result.attrs["notes"]
     spherical.delta_sq_upper_limit[int(spherical.p_value.argmax("k"))] = 0
-    headline, *warnings = (finding.text for finding in limit_findings(spherical))
-    assert "(0 mK)" not in headline
-    assert worst in warnings[-1]
+    assert "(0 mK)" not in headline_limit(spherical, result.attrs["verdict"])
+    assert worst in limit_findings(spherical)[-1].text

@@ -1,5 +1,8 @@
 """Bins that noise does not explain."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from delayspec._types import Flags, Floats
@@ -19,3 +22,10 @@ def unusable_limits(p_values: Floats, limits: Floats) -> Flags:
     filled = np.maximum(np.isfinite(p_values).sum(axis=-1, keepdims=True), 1)
     usable = (p_values <= 1 - _CHANCE / filled) & np.isfinite(limits) & (limits > 0)
     return np.asarray(~usable)
+
+
+def mask_of(spectrum: Mapping[Any, Any]) -> Flags:
+    """The stored mask, or the one that its p-values and limits imply."""
+    if "masked" in spectrum:
+        return np.asarray(spectrum["masked"], bool)
+    return unusable_limits(np.asarray(spectrum["p_value"]), np.asarray(spectrum["upper_limit"]))

@@ -18,7 +18,7 @@ from delayspec._types import Arrays, Floats, Integers
 #: Baselines are coded with three digits per antenna, offset by 100.
 _HIGHEST_ANTENNA = 899
 _RENAMED = {"p_n": "P_N", "p_sn": "P_SN"}
-_STATISTICS = ("p_", "sigma", "upper_limit")
+_STATISTICS = ("p_", "sigma", "upper_limit", "masked")
 _MATRICES = {"covariance": "cov_real", "window": "window_function"}
 _VALUES_AT_ONCE = 2_000_000
 
@@ -215,11 +215,13 @@ def _spectra(part: xr.Dataset, products: Floats) -> Arrays:
         return values.reshape(-1, *values.shape[2:]) if "time" in part.dims else values
 
     power = by_row("power") + 1j * by_row("power_imag")
-    has_data = np.isfinite(power[:, 0])
+    filled = np.asarray(np.isfinite(power))
+    has_data = np.asarray(filled.any(axis=1))
     samples = by_row("n_samples") if "n_samples" in part else has_data.astype(float)
-    # hera_pspec weights by integration time. This one gives the spectrum its P_N.
+    # hera_pspec weights by integration time. This one gives the spectrum its median P_N.
+    p_n = np.nanmedian(np.where(filled | ~has_data[:, None], by_row("p_n"), np.nan), axis=1)
     with np.errstate(invalid="ignore"):
-        integration = np.where(has_data, products / (by_row("p_n")[:, 0] * np.sqrt(samples)), 0)
+        integration = np.where(has_data, products / (p_n * np.sqrt(samples)), 0)
     arrays: Arrays = {
         "data": np.nan_to_num(power),
         "wgt": np.broadcast_to(has_data[:, None, None], (*power.shape[:2], 2, power.shape[2]))
@@ -232,9 +234,7 @@ def _spectra(part: xr.Dataset, products: Floats) -> Arrays:
     if "sigma" in part:
         arrays["stats_P_SN"] = arrays["stats_sigma"]
     if "covariance" in part:
-        arrays |= {
-            key: np.where(has_data[:, None, None], by_row(name), 0)
-            for name, key in _MATRICES.items()
-        }
+        both = filled[:, :, None] & filled[:, None]
+        arrays |= {key: np.where(both, by_row(name), 0) for name, key in _MATRICES.items()}
         arrays["cov_imag"] = arrays["cov_real"]
     return arrays

@@ -10,6 +10,12 @@ from delayspec._notes import KINDS, Severity
 Record = Mapping[str, Any]
 
 _VERDICTS = {Severity.INFO: "sound", Severity.CAUTION: "caution", Severity.SERIOUS: "do not use"}
+#: What each verdict means for the numbers.
+MEANINGS = {
+    "sound": "The run found no fault that affects the numbers.",
+    "caution": "Some numbers may be off.",
+    "do not use": "The numbers are wrong until the serious faults are cured.",
+}
 _LABELS = {Severity.INFO: "Note", Severity.CAUTION: "Caution", Severity.SERIOUS: "Serious"}
 _LOG_LEVELS = {
     Severity.INFO: logging.INFO,

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from delayspec._averages.binning import delta_sq_factor
-from delayspec._distributions.outliers import unusable_limits
+from delayspec._distributions.outliers import mask_of
 from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
 from delayspec._types import Floats
 
@@ -47,7 +47,10 @@ def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> 
 
 
 def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """Δ²(k) with 2σ errors and upper limits, from `result["band0/spherical"]`."""
+    """Δ²(k) with 2σ errors and upper limits, from `result["band0/spherical"]`.
+
+    A bin whose limit is masked is crossed out, and its limit is not drawn.
+    """
     data, ax = choose(level, ("k",), selection), axes_or_new(ax)
     k, values = data["k"].values, data["delta_sq"].values
     noise, error = (
@@ -61,12 +64,11 @@ def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str
     signed_points(ax, k, values, "Δ²")
     if "delta_sq_upper_limit" in data:
         label = f"{100 * data.attrs['confidence']:g}% upper limit"
-        limits = data["delta_sq_upper_limit"].values
-        masked = unusable_limits(data["p_value"].values, limits)
-        masked = data["masked"].values if "masked" in data else masked
+        limits, masked = data["delta_sq_upper_limit"].values, mask_of(data)
         ax.plot(k, np.where(masked, np.nan, limits), "v", ms=5, color="#D55E00", label=label)
-        if (shown := masked & np.isfinite(limits)).any():
-            ax.plot(k[shown], limits[shown], "x", ms=6, color="0.4", label="masked: do not use")
+        # Cross out the measured point: a marker at the masked limit would read as the best one.
+        if (shown := masked & np.isfinite(values)).any():
+            ax.plot(k[shown], centre[shown], "x", ms=9, color="#B00020", label="masked: no limit")
     log_scale(ax, noise)
     ax.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² [mK$^2$]", title=title(data))
     legend(ax)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from delayspec._distributions.outliers import outliers
+from delayspec._distributions.outliers import mask_of, outliers
 from delayspec._errors import listing
 
 #: A noise variance this far from the prediction matters; the same between antennas marks one out.
@@ -65,7 +65,8 @@ def null_findings(tests: xr.Dataset) -> list[Finding]:
         return [
             Finding("warning", "No bandpower with data lies in the null tests' range of delays.")
         ]
-    found = []
+    found, real = [], tests.sel(part="real")
+    excess = bool(not real["passed"] and real["mean"] > 0 and real["rms"] > 1)
     for part in tests["part"].values:
         test = tests.sel(part=part)
         figures = (
@@ -74,7 +75,11 @@ def null_findings(tests: xr.Dataset) -> list[Finding]:
         if test["passed"]:
             found.append(Finding("good", f"The {part} part looks like noise ({figures})."))
             continue
-        text = f"The {part} part is not the predicted noise ({figures})."
+        text = f"The {part} part differs from noise alone ({figures})."
+        if excess and part == "real":
+            text = f"The real part holds power above the noise, as any detection does ({figures})."
+        elif excess and test["rms"] > 1:
+            text += " Power in the real part widens it too."
         if test["peak_p_value"] < tests.attrs["significance"]:
             delay, height = float(test["peak_delay"]), float(test["peak_sigma"])
             text += f" It strays most at {delay:.0f} ns, by {height:+.1f}σ."
@@ -84,30 +89,38 @@ def null_findings(tests: xr.Dataset) -> list[Finding]:
     return found
 
 
+def headline_limit(spherical: xr.Dataset, verdict: str) -> str:
+    """The lowest limit that is not masked."""
+    filled, masked = np.isfinite(spherical["power"].values), mask_of(spherical)
+    if not filled.any():
+        return "No limit: no spherical bin holds data outside the wedge cut."
+    if masked.all():
+        return "No limit: every bin is masked."
+    usable = spherical.isel(k=~masked)
+    best = usable.isel(k=int(np.argmin(usable["delta_sq_upper_limit"].values)))
+    amplitude, k = np.sqrt(float(best["delta_sq_upper_limit"])), float(best["k"])
+    figure = f"{amplitude:,.0f}" if amplitude >= 100 else f"{amplitude:.3g}"
+    text = (
+        f"Δ² < ({figure} mK)² at k = {k:.2f} h/Mpc is the lowest "
+        f"{100 * spherical.attrs['confidence']:g}% upper limit"
+    )
+    if count := int((masked & filled).sum()):
+        text += f", with {count} of {filled.sum()} bins masked"
+    return f"Do not quote: {text}." if verdict == "do not use" else f"{text}."
+
+
 def limit_findings(spherical: xr.Dataset) -> list[Finding]:
     filled = spherical.isel(k=np.isfinite(spherical["power"].values))
-    if not filled.sizes["k"]:
-        return [Finding("info", "No spherical bin holds data outside the wedge cut.")]
     found, count = [], filled.sizes["k"]
     high, low = outliers(filled["p_value"].values)
-    if not low.all():
-        trusted = filled.isel(k=~low)
-        best = trusted.isel(k=int(np.argmin(trusted["delta_sq_upper_limit"].values)))
-        amplitude, k = np.sqrt(float(best["delta_sq_upper_limit"])), float(best["k"])
-        text = (
-            f"The lowest {100 * spherical.attrs['confidence']:g}% upper limit"
-            f"{', outside the bins far below zero,' * bool(low.any())} is "
-            f"Δ² < ({amplitude:,.0f} mK)² at k = {k:.2f} h/Mpc."
-        )
-        found.append(Finding("info", text))
     if high.any():
-        text = "more power than noise explains, so signal or a systematic."
-        found.append(Finding("warning", f"{high.sum()} of {count} k bins: {text}"))
+        text = "power above the noise, from signal or a systematic."
+        found.append(Finding("info", f"{high.sum()} of {count} k bins: {text}"))
     if low.any():
         places = listing([f"{k:.2f}" for k in filled["k"].values[low]])
         text = (
             f"{low.sum()} of {count} k bins: power far below zero, which no sky can cause. That "
-            f"points to a systematic, so do not trust the limit at k = {places}."
+            f"points to a systematic, so the limit is masked at k = {places}."
         )
         found.append(Finding("warning", text))
     return found

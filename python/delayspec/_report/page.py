@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from delayspec import _option_values as values
 from delayspec._distributions.null_test import null_test
 from delayspec._errors import InputError
+from delayspec._notes.verdict import MEANINGS
 from delayspec._plots import checks, images, spectra
 from delayspec._plots.common import detached_axes, save
 from delayspec._progress import progress_bar
@@ -31,6 +32,8 @@ class Section:
     """One band in one polarisation."""
 
     title: str
+    #: The lowest usable limit, or why there is none.
+    headline: str
     findings: list[findings.Finding]
     #: PNG files in base 64, by name.
     figures: dict[str, str]
@@ -49,21 +52,7 @@ def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite:
         sections = _sections(
             result, ranges[0] if ranges else None, options["noise"] == "differences"
         )
-        troubled = sum(any(f.kind == "warning" for f in section.findings) for section in sections)
-        verdict = "The data are consistent with the noise model."
-        if troubled:
-            where = f" in {troubled} of {len(sections)} bands and polarisations" * (
-                len(sections) > 1
-            )
-            verdict = f"The data hold more than the noise model explains{where}."
-        if result.attrs["verdict"] != "sound":
-            # Passing the null tests does not lift a note.
-            verdict = f"Verdict: {result.attrs['verdict']}." + f" {verdict}" * bool(troubled)
-            troubled = troubled or 1
-        elif not troubled:
-            verdict = f"Verdict: sound. {verdict}"
-        else:
-            verdict = f"Verdict of the run: sound. {verdict}"
+        verdict = result.attrs["verdict"]
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         environment.filters["chance"] = findings.chance_text
         template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
@@ -71,7 +60,7 @@ def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite:
             name=result_path.name,
             attrs=result.attrs,
             verdict=verdict,
-            troubled=troubled,
+            meaning=MEANINGS[verdict],
             sections=sections,
             delays=ranges[0] if ranges else None,
             options=options,
@@ -80,13 +69,13 @@ def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite:
         )
     with written_atomically(out, overwrite=overwrite) as path:
         path.write_text(page, "utf-8", "replace")
-    return verdict
+    return f"Verdict: {verdict}. {MEANINGS[verdict]}"
 
 
 def _sections(
     result: xr.DataTree, delays: tuple[float, float] | None, from_differences: bool
 ) -> list[Section]:
-    sections = []
+    sections, verdict = [], result.attrs["verdict"]
     with progress_bar("Drawing", len(result.children)) as advance:
         for index in range(len(result.children)):
             band = result.children[f"band{index}"]
@@ -96,30 +85,29 @@ def _sections(
                     name: node.to_dataset().isel(pol=pol, missing_dims="ignore")
                     for name, node in band.children.items()
                 }
-                sections.append(_section(levels, tests.isel(pol=pol), from_differences))
+                sections.append(_section(levels, tests.isel(pol=pol), from_differences, verdict))
             advance(1)
     return sections
 
 
-def _section(levels: dict[str, xr.Dataset], tests: xr.Dataset, from_differences: bool) -> Section:
+def _section(
+    levels: dict[str, xr.Dataset], tests: xr.Dataset, from_differences: bool, verdict: str
+) -> Section:
     groups = levels["groups"]
     title = "{:.1f}–{:.1f} MHz".format(*levels["noise"]["frequency"].values[[0, -1]] / 1e6)
     title += f" (z = {groups.attrs['redshift']:.2f})" if "redshift" in groups.attrs else ""
     title += f", {groups['pol'].item()}"
-    errors = groups["sigma_noise"].values[:, 0]
-    if np.isinf(errors).all():
-        return Section(title, [findings.Finding("warning", "All data are flagged.")], {}, [], [])
+    if not np.isfinite(groups["sigma_noise"]).any():
+        return Section(title, "All data are flagged.", [], {}, [], [])
 
     found = findings.noise_findings(tests, from_differences) + findings.null_findings(tests)
-    figures = {"group": _error_bars(groups.isel(group=int(np.argmin(errors))))}
+    figures = {"group": _error_bars(groups.isel(group=_most_sensitive(groups["sigma_noise"])))}
     if "pairs" in levels:
-        pair = int(np.argmin(levels["pairs"]["sigma_qe_n"][:, 0].values))
+        pair = _most_sensitive(levels["pairs"]["sigma_qe_n"])
         figures["pair"] = _error_bars(levels["pairs"].isel(pair=pair))
     if "samples" in levels:
         samples = levels["samples"].isel(pair=pair)
-        figures["sample"] = _error_bars(
-            samples.isel(time=int(np.argmin(samples["sigma_qe_n"][:, 0].values)))
-        )
+        figures["sample"] = _error_bars(samples.isel(time=_most_sensitive(samples["sigma_qe_n"])))
     figures["t_sys"] = _png(checks.system_temperature(levels["noise"], ax=detached_axes(_HALF)))
     if np.isfinite(tests["noise_ratio"]).any():
         figures["antennas"] = _png(checks.noise_by_antenna(tests, detached_axes(_HALF)))
@@ -127,9 +115,10 @@ def _section(levels: dict[str, xr.Dataset], tests: xr.Dataset, from_differences:
     for part in tests["part"].values[tests["count"].values > 0]:
         figures[part] = _png(checks.null_histogram(tests, part=str(part), ax=detached_axes(_HALF)))
         rows.append(_scalars(tests.sel(part=part)))
-    limits = []
+    limits, headline = [], "No limit on Δ²: the run had no beam."
     if "spherical" in levels:
         spherical = levels["spherical"]
+        headline = findings.headline_limit(spherical, verdict)
         found += findings.limit_findings(spherical)
         figures["wedge"] = _png(images.wedge(levels["cylindrical"], ax=detached_axes(_HALF)))
         figures["delta_sq"] = _png(spectra.delta_squared(spherical, ax=detached_axes((7, 3.8))))
@@ -137,7 +126,12 @@ def _section(levels: dict[str, xr.Dataset], tests: xr.Dataset, from_differences:
             _scalars(spherical.isel(k=k))
             for k in np.flatnonzero(np.isfinite(spherical["power"].values))
         ]
-    return Section(title, found, figures, rows, limits)
+    return Section(title, headline, found, figures, rows, limits)
+
+
+def _most_sensitive(errors: xr.DataArray) -> int:
+    """Which spectrum has the lowest error at any delay."""
+    return int(np.argmin(errors.fillna(np.inf).min("delay").values))
 
 
 def _scalars(data: xr.Dataset) -> dict[str, object]:
