@@ -12,7 +12,7 @@ Record = Mapping[str, Any]
 _VERDICTS = {Severity.INFO: "sound", Severity.CAUTION: "caution", Severity.SERIOUS: "do not use"}
 #: What each verdict means for the numbers.
 MEANINGS = {
-    "sound": "The run found no fault that affects the numbers.",
+    "sound": "The run found no fault large enough to matter.",
     "caution": "Some numbers may be off.",
     "do not use": "The numbers are wrong until the serious faults are cured.",
 }
