@@ -4,7 +4,7 @@ set(isa_flags_baseline "")
 set(isa_flags_v3 -mavx2 -mfma -mbmi -mbmi2)
 set(isa_flags_v4 ${isa_flags_v3} -mavx512f -mavx512vl -mavx512bw -mavx512dq -mavx512cd)
 
-file(GLOB core_sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*.cpp")
+file(GLOB core_sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*/*.cpp")
 
 function(delayspec_set_warnings target)
   # GCC's flow analysis misfires inside Eigen and the AVX-512 intrinsics.
@@ -26,6 +26,7 @@ function(delayspec_add_core target isa)
   target_compile_features(${target} PUBLIC cxx_std_17)
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
+  target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}/cpp/src")
   target_include_directories(${target} SYSTEM PRIVATE "${pocketfft_dir}"
     $<TARGET_PROPERTY:Eigen3::Eigen,INTERFACE_INCLUDE_DIRECTORIES>)
   target_link_libraries(${target} PRIVATE OpenMP::OpenMP_CXX)

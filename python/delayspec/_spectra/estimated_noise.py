@@ -7,7 +7,7 @@ import numpy as np
 
 from delayspec._types import Floats
 
-#: Channels on either side that an estimate pools; see cpp/src/noise_differences.cpp.
+#: Channels on either side that an estimate pools; see cpp/src/streams/noise_differences.cpp.
 _SMOOTHING = 4
 #: Beyond this relative variance, the moments of an estimate's inverse do not exist.
 _MOST_SCATTER = 0.2

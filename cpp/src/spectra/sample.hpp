@@ -1,7 +1,7 @@
 #pragma once
 
-#include "constants.hpp"
 #include "delayspec/pair_spectra.hpp"
+#include "support/constants.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -2,9 +2,9 @@
 // pairs that is the low-rank matrix of all pairs, less the block-diagonal one of the same-baseline
 // pairs. A few large eigenvalues shape the tails, and the rest lie close to those of the blocks.
 
-#include "time_law.hpp"
+#include "sums/time_law.hpp"
 
-#include "symmetric.hpp"
+#include "support/symmetric.hpp"
 
 #include <algorithm>
 #include <utility>

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "group_record.hpp"
-#include "pair_walk.hpp"
-#include "window.hpp"
+#include "spectra/window.hpp"
+#include "sums/group_record.hpp"
+#include "sums/pair_walk.hpp"
 
 namespace delayspec {
 

@@ -3,10 +3,10 @@
 
 #include "delayspec/covariance.hpp"
 
-#include "covariance_terms.hpp"
-#include "parallel.hpp"
-#include "sample.hpp"
-#include "window.hpp"
+#include "spectra/covariance_terms.hpp"
+#include "spectra/sample.hpp"
+#include "spectra/window.hpp"
+#include "support/parallel.hpp"
 
 #include <Eigen/Core>
 

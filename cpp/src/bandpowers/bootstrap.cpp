@@ -1,7 +1,7 @@
 #include "delayspec/bootstrap.hpp"
 
-#include "constants.hpp"
-#include "parallel.hpp"
+#include "support/constants.hpp"
+#include "support/parallel.hpp"
 
 #include <Eigen/Core>
 

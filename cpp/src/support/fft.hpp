@@ -1,6 +1,6 @@
 #pragma once
 
-#include "lanes.hpp"
+#include "support/lanes.hpp"
 
 #include <memory>
 

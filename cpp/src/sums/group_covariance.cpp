@@ -1,4 +1,4 @@
-#include "group_covariance.hpp"
+#include "sums/group_covariance.hpp"
 
 namespace delayspec {
 namespace {

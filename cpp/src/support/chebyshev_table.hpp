@@ -1,7 +1,7 @@
 #pragma once
 
-#include "constants.hpp"
-#include "parallel.hpp"
+#include "support/constants.hpp"
+#include "support/parallel.hpp"
 
 #include <cmath>
 #include <vector>

@@ -1,7 +1,7 @@
 #include "delayspec/pair_spectra.hpp"
 
-#include "parallel.hpp"
-#include "sample.hpp"
+#include "spectra/sample.hpp"
+#include "support/parallel.hpp"
 
 namespace delayspec {
 

@@ -1,6 +1,6 @@
-#include "tile_transform.hpp"
+#include "spectra/tile_transform.hpp"
 
-#include "constants.hpp"
+#include "support/constants.hpp"
 
 #include <algorithm>
 

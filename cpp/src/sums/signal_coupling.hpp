@@ -1,6 +1,6 @@
 #pragma once
 
-#include "pair_walk.hpp"
+#include "sums/pair_walk.hpp"
 
 namespace delayspec {
 

@@ -1,7 +1,7 @@
-#include "constants.hpp"
-#include "inversion.hpp"
-#include "parallel.hpp"
-#include "root.hpp"
+#include "distributions/inversion.hpp"
+#include "support/constants.hpp"
+#include "support/parallel.hpp"
+#include "support/root.hpp"
 
 #include <numeric>
 

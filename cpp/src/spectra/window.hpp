@@ -1,7 +1,7 @@
 #pragma once
 
-#include "constants.hpp"
-#include "fft.hpp"
+#include "support/constants.hpp"
+#include "support/fft.hpp"
 
 #include <algorithm>
 #include <numeric>

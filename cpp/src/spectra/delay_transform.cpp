@@ -1,7 +1,7 @@
 #include "delayspec/delay_transform.hpp"
 
-#include "parallel.hpp"
-#include "tile_transform.hpp"
+#include "spectra/tile_transform.hpp"
+#include "support/parallel.hpp"
 
 namespace delayspec {
 

@@ -1,9 +1,9 @@
 #include "delayspec/group_sums.hpp"
 
-#include "baseline_bootstrap.hpp"
-#include "group_covariance.hpp"
-#include "tile_transform.hpp"
-#include "time_law.hpp"
+#include "spectra/tile_transform.hpp"
+#include "sums/baseline_bootstrap.hpp"
+#include "sums/group_covariance.hpp"
+#include "sums/time_law.hpp"
 
 #include <optional>
 

@@ -1,4 +1,4 @@
-#include "fft.hpp"
+#include "support/fft.hpp"
 
 #include DELAYSPEC_POCKETFFT_HEADER
 

@@ -1,7 +1,7 @@
 #include "delayspec/law.hpp"
 
-#include "parallel.hpp"
-#include "symmetric.hpp"
+#include "support/parallel.hpp"
+#include "support/symmetric.hpp"
 
 #include <numeric>
 

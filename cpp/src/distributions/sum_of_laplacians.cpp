@@ -1,8 +1,8 @@
 #include "delayspec/sum_of_laplacians.hpp"
 
-#include "chebyshev_table.hpp"
-#include "inversion.hpp"
-#include "root.hpp"
+#include "distributions/inversion.hpp"
+#include "support/chebyshev_table.hpp"
+#include "support/root.hpp"
 
 #include <optional>
 

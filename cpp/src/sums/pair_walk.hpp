@@ -1,7 +1,7 @@
 #pragma once
 
 #include "delayspec/group_sums.hpp"
-#include "lanes.hpp"
+#include "support/lanes.hpp"
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
-#include "inversion.hpp"
+#include "distributions/inversion.hpp"
 
-#include "constants.hpp"
+#include "support/constants.hpp"
 
 #include <algorithm>
 #include <numeric>

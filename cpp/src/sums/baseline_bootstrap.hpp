@@ -1,8 +1,8 @@
 #pragma once
 
-#include "group_record.hpp"
-#include "pair_walk.hpp"
-#include "parallel.hpp"
+#include "sums/group_record.hpp"
+#include "sums/pair_walk.hpp"
+#include "support/parallel.hpp"
 
 namespace delayspec {
 

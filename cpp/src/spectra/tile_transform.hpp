@@ -1,7 +1,7 @@
 #pragma once
 
 #include "delayspec/streams.hpp"
-#include "fft.hpp"
+#include "support/fft.hpp"
 
 namespace delayspec {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "signal_coupling.hpp"
+#include "sums/signal_coupling.hpp"
 
 namespace delayspec {
 

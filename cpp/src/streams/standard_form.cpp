@@ -1,7 +1,7 @@
 #include "delayspec/standard_form.hpp"
 
-#include "constants.hpp"
-#include "parallel.hpp"
+#include "support/constants.hpp"
+#include "support/parallel.hpp"
 
 #include <cmath>
 #include <vector>

@@ -1,6 +1,6 @@
 // The eigensolver is slow to compile, so it is instantiated here alone.
 
-#include "symmetric.hpp"
+#include "support/symmetric.hpp"
 
 #include <Eigen/Eigenvalues>
 

@@ -1,8 +1,8 @@
 #include "delayspec/noise.hpp"
 
-#include "constants.hpp"
-#include "exposure.hpp"
-#include "parallel.hpp"
+#include "streams/exposure.hpp"
+#include "support/constants.hpp"
+#include "support/parallel.hpp"
 
 #include <cmath>
 #include <vector>
