@@ -5,9 +5,9 @@ from scipy.signal.windows import blackmanharris
 
 from cases import noise
 from delayspec import estimate, simulate
+from delayspec._bandpowers.distribution import BandpowerDistribution
+from delayspec._checks.null_test import _Series, _test
 from delayspec._distributions import laws
-from delayspec._distributions.bandpower import BandpowerDistribution
-from delayspec._distributions.null_test import _Series, _test
 
 
 def clean_p_values(baselines, times, groups, trials, seed):

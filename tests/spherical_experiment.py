@@ -10,11 +10,12 @@ from scipy.signal.windows import blackmanharris
 from cases import WIDTH, frequencies, noise
 from delayspec._averages import binning
 from delayspec._averages.bins import Modes, Shells
+from delayspec._bandpowers import groups
+from delayspec._bandpowers.bandpowers import all_entries
 from delayspec._distributions import laws
-from delayspec._pipeline.parts import merge_sums
-from delayspec._spectra import groups
-from delayspec._spectra.bandpowers import all_entries
-from delayspec._spectra.streams import Band, Scratch, Streams
+from delayspec._selection.band import Band
+from delayspec._streams.streams import Streams
+from delayspec._sums.merging import merge_sums
 
 CHANNELS, TIMES, SIZES = 24, 2, (6, 3)
 BAND = Band(frequencies(CHANNELS), blackmanharris(CHANNELS), np.full(CHANNELS, 1 / WIDTH))
@@ -46,10 +47,11 @@ class Experiment:
     def sums(self, data):
         total = {}
         for index, arrays in enumerate(zip(data, self.variances, self.flags, strict=True)):
-            sums = groups.empty_sums(RECIPE, BAND, TIMES)
-            groups.add_streams(sums, Streams(*arrays), BAND, RECIPE, None, Scratch(), 1)
-            found, assignment = groups.bandpowers(sums, RECIPE), SHELLS.assignment(index)
-            merge_sums(total, {"all": binning.bin_sums_with_laws(sums, found, assignment, True, 1)})
+            estimator = groups.GroupEstimator(BAND, RECIPE, 2, SIZES[index])
+            sums = estimator.shapes(TIMES).zeros()
+            estimator.add(sums, Streams(*arrays), None, 1)
+            found, assignment = estimator.finish(sums, 1).bandpowers, SHELLS.assignment(index)
+            merge_sums(total, {"all": binning.bin_sums_with_laws(found, assignment, True, 1)})
         return total["all"]
 
     def noise_free(self):

@@ -4,7 +4,7 @@
 // that fit, and whatever does not fit raises instead of reaching the core.
 
 #include "delayspec/execution.hpp"
-#include "delayspec/pair_spectra.hpp"
+#include "delayspec/frequency_operator.hpp"
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -117,6 +117,16 @@ inline StreamBuffer as_buffer(py::handle streams, bool needs_exposure = true) {
                          : optional_field<double, 4>(streams, "exposure", flags.shape)};
 }
 
+inline View<const std::int64_t, 1> as_cells(py::handle object, Index times) {
+  const auto cells = view<const std::int64_t, 1>(object, "cells", {kAny});
+  bool valid = cells(0) == 0 && cells(cells.shape[0] - 1) == times;
+  for (Index k = 1; k < cells.shape[0]; ++k)
+    valid = valid && cells(k) > cells(k - 1);
+  if (!valid)
+    throw py::value_error("cells must rise from zero to the number of times");
+  return cells;
+}
+
 inline Band as_band(py::handle band, Index channels) {
   return {field<const double, 1>(band, "taper", {channels}),
           field<const double, 1>(band, "kappa", {channels})};
@@ -148,6 +158,18 @@ inline PairSamples as_samples(py::handle samples, Index pairs, Index times, Inde
 
 inline py::tuple as_tuple(const Rejects &rejects) {
   return py::make_tuple(rejects.data, rejects.variance, rejects.noiseless);
+}
+
+inline py::tuple as_tuple(const OperatorCounts &counts) {
+  return py::make_tuple(counts.rejects.data, counts.rejects.variance, counts.rejects.noiseless,
+                        counts.too_flagged, counts.too_wide, counts.filled);
+}
+
+/// One matrix between channels for each spectrum, or None.
+inline View<const Complex, 5> matrices_of(py::handle object, const char *name,
+                                          const Streams &streams) {
+  const auto [splits, baselines, times, length] = streams.flags.shape;
+  return optional_view<const Complex, 5>(object, name, {splits, baselines, times, length, length});
 }
 
 /// Calls `kernel(execution)` without the GIL, taking it back ten times a second to let Python

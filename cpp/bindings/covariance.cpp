@@ -12,23 +12,20 @@ PairMatrices as_matrices(py::handle matrices, Index pairs, Index times, Index de
           field<double, 4>(matrices, "window", noise.shape)};
 }
 
-void dense_pairs(py::handle streams_, py::handle kept_, py::handle band_, py::handle weighting,
-                 py::handle noise, py::handle pairs_, double debias, py::handle out_,
-                 py::handle matrices_, int threads) {
-  const Streams streams = as_streams(streams_);
-  const auto [splits, baselines, times, length] = streams.flags.shape;
-  const auto kept = view<const double, 4>(kept_, "kept", streams.flags.shape);
-  const Band band = as_band(band_, length);
-  const std::array<Index, 5> shape{splits, baselines, times, length, length};
-  const DenseOperators operators{optional_view<const Complex, 5>(weighting, "weighting", shape),
-                                 optional_view<const Complex, 5>(noise, "noise", shape)};
-  const PairList pairs = as_pairs(pairs_, splits, baselines);
-  const PairSamples out = as_samples(out_, pairs.shape[0], times, length);
+py::tuple operated_pairs(py::handle streams_, const FrequencyOperator &through,
+                         py::handle weighting, py::handle noise, py::handle pairs_, double debias,
+                         py::handle out_, py::handle matrices_, int threads) {
+  const Streams streams = as_streams(streams_, {kAny, kAny, kAny, through.channels()});
+  const DenseOperators each{matrices_of(weighting, "weighting", streams),
+                            matrices_of(noise, "noise", streams)};
+  const PairList pairs = as_pairs(pairs_, streams.splits(), streams.baselines());
+  const Index count = pairs.shape[0], times = streams.times();
+  const PairSamples out = as_samples(out_, count, times, through.delays());
   const PairMatrices matrices =
-      matrices_.is_none() ? PairMatrices{} : as_matrices(matrices_, pairs.shape[0], times, length);
-  without_gil(threads, [&](const Execution &run) {
-    dense_pair_spectra(streams, kept, band, operators, pairs, debias, out, matrices, run);
-  });
+      matrices_.is_none() ? PairMatrices{} : as_matrices(matrices_, count, times, through.delays());
+  return as_tuple(without_gil(threads, [&](const Execution &run) {
+    return operated_pair_spectra(streams, through, each, pairs, debias, out, matrices, run);
+  }));
 }
 
 void general(const py::dict &arrays, py::handle band_, py::handle real_, py::handle imag_,
@@ -66,7 +63,7 @@ void bind_covariance(py::module_ &module) {
     without_gil(threads,
                 [&](const Execution &run) { pair_covariance(spectra, band, pairs, out, run); });
   });
-  module.def("dense_pair_spectra", &dense_pairs);
+  module.def("operated_pair_spectra", &operated_pairs);
   module.def("general_covariance", &general);
 }
 

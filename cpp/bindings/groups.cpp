@@ -1,6 +1,6 @@
 #include "convert.hpp"
 #include "delayspec/bootstrap.hpp"
-#include "delayspec/group_sums.hpp"
+#include "sums.hpp"
 
 namespace delayspec::bindings {
 namespace {
@@ -15,59 +15,58 @@ Pairing as_pairing(const std::string &name) {
   throw py::value_error("unknown pairing " + name);
 }
 
-GroupOptions as_options(py::handle recipe, py::handle time_cells, const Streams &streams) {
+PlannedGroup plan_group(py::handle band_, py::handle recipe, py::handle draws,
+                        const FrequencyOperator *through) {
+  const Band band = as_band(band_, field<const double, 1>(band_, "taper", {kAny}).shape[0]);
   GroupOptions options;
   options.pairing = as_pairing(recipe.attr("pairing").cast<std::string>());
   options.weighting =
       recipe.attr("noise_weights").cast<bool>() ? Weighting::kNoise : Weighting::kUniform;
   options.radiometer = recipe.attr("radiometer").cast<bool>();
-  options.time_cells =
-      optional_view<const std::int64_t, 1>(time_cells, "time_cells", {streams.times()});
-  options.baseline_draws =
-      optional_field<const double, 2>(recipe, "baseline_draws", {kAny, streams.baselines()});
+  options.baseline_draws = optional_view<const double, 2>(draws, "baseline_draws", {kAny, kAny});
   options.entries = optional_field<const std::int64_t, 2>(recipe, "entries", {kAnyOrNone, 2});
-  check_indices(options.entries, 0, streams.channels(), "entries");
+  check_indices(options.entries, 0, through ? through->delays() : band.taper.shape[0], "entries");
   options.between_delays = !recipe.attr("entries").is_none();
-  options.window = recipe.attr("matrices").cast<bool>();
-  return options;
+  options.window = options.between_delays && recipe.attr("tones").cast<bool>();
+  return {GroupEstimator(band, options, through),
+          options.entries.shape[0],
+          options.baseline_draws.shape,
+          options.between_delays,
+          options.window,
+          through == nullptr};
 }
 
-GroupSums as_sums(const py::dict &arrays, const GroupOptions &options, Index channels) {
-  GroupSums sums{view<double, 1>(arrays["totals"], "totals", {kGroupTotals}),
-                 view<double, 2>(arrays["spectra"], "spectra", {kGroupSpectra, channels})};
-  if (options.time_cells || options.baseline_draws) {
-    const Index rows = options.baseline_draws ? options.baseline_draws.shape[0] : kAny;
-    sums.bootstrap_power =
-        view<double, 2>(arrays["bootstrap_power"], "bootstrap_power", {rows, channels});
-    sums.bootstrap_weight = view<double, 1>(arrays["bootstrap_weight"], "bootstrap_weight",
-                                            {sums.bootstrap_power.shape[0]});
-    check_indices(options.time_cells, 0, sums.bootstrap_power.shape[0], "time_cells");
-  }
-  if (options.between_delays) {
-    sums.lags = view<double, 2>(arrays["lags"], "lags", {kGroupLags, channels});
-    sums.signal_entries =
-        view<double, 1>(arrays["signal_entries"], "signal_entries", {options.entries.shape[0]});
-  }
-  if (arrays.contains("couplings"))
-    sums.couplings = view<double, 1>(arrays["couplings"], "couplings", {kGroupCouplings});
-  if (arrays.contains("law"))
-    sums.law = view<double, 2>(arrays["law"], "law", {4, kAny});
-  return sums;
+py::tuple add_block(const PlannedGroup &group, py::handle streams_, py::handle cells_,
+                    py::handle weightings_, py::handle sums_, int threads) {
+  const Streams streams =
+      as_streams(streams_, {kAny, group.baselines(), kAny, group.estimator.channels()});
+  const auto cells = optional_view<const std::int64_t, 1>(cells_, "time_cells", {streams.times()});
+  const auto weightings = matrices_of(weightings_, "weightings", streams);
+  const DelaySums sums = group.as_sums(sums_);
+  check_indices(cells, 0, sums.bootstrap_power.shape[0], "time_cells");
+  return as_tuple(without_gil(threads, [&](const Execution &run) {
+    return group.estimator.add(streams, cells, weightings, sums, run);
+  }));
+}
+
+void finish(const PlannedGroup &group, py::handle sums_, py::handle spectra, py::handle entries,
+            py::handle window) {
+  const Index delays = group.estimator.delays();
+  const Bandpowers out{view<double, 2>(spectra, "spectra", {Bandpowers::kRows, delays}),
+                       view<double, 2>(entries, "entries", {2, group.entries}),
+                       optional_view<double, 2>(window, "window", {delays, delays})};
+  if (out.window && !group.tones)
+    throw py::value_error("a window needs the response to tones");
+  group.estimator.finish(group.as_sums(sums_), out);
 }
 
 } // namespace
 
 void bind_groups(py::module_ &module) {
-  module.def("add_group_sums", [](py::handle streams_, py::handle band_, py::handle recipe,
-                                  py::handle time_cells, const py::dict &sums_, int threads) {
-    const Streams streams = as_streams(streams_);
-    const Band band = as_band(band_, streams.channels());
-    const GroupOptions options = as_options(recipe, time_cells, streams);
-    const GroupSums sums = as_sums(sums_, options, streams.channels());
-    return as_tuple(without_gil(threads, [&](const Execution &run) {
-      return add_group_sums(streams, band, options, sums, run);
-    }));
-  });
+  py::class_<PlannedGroup>(module, "GroupEstimator", py::module_local())
+      .def(py::init(&plan_group))
+      .def("add", &add_block)
+      .def("finish", &finish);
 
   module.def("draw_resamples", [](std::uint64_t seed, py::handle draws) {
     draw_resamples(seed, view<double, 2>(draws, "draws", {kAny, kAny}));

@@ -5,16 +5,6 @@
 namespace delayspec::bindings {
 namespace {
 
-NoiseCells as_cells(py::handle object, Index times) {
-  const auto cells = view<const std::int64_t, 1>(object, "cells", {kAny});
-  bool valid = cells(0) == 0 && cells(cells.shape[0] - 1) == times;
-  for (Index k = 1; k < cells.shape[0]; ++k)
-    valid = valid && cells(k) > cells(k - 1);
-  if (!valid)
-    throw py::value_error("cells must rise from zero to the number of times");
-  return cells;
-}
-
 py::tuple gather_rows(py::handle raw_, py::handle rows, py::handle column_, py::handle scale_,
                       double first_frequency, double channel_width, py::handle out_, int threads) {
   const StreamBuffer out = as_buffer(out_);
@@ -75,8 +65,8 @@ void bind_inputs(py::module_ &module) {
     });
   });
 
-  module.def("compare_noise", [](py::handle streams_, py::handle cells_, py::handle follows_,
-                                 bool replace_all, py::handle sums_, int threads) {
+  module.def("complete_variance", [](py::handle streams_, py::handle cells_, py::handle follows_,
+                                     bool replace_all, py::handle sums_, int threads) {
     const StreamBuffer streams = as_buffer(streams_);
     const auto &shape = streams.data.shape;
     const NoiseCells cells = as_cells(cells_, shape[2]);

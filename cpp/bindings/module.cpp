@@ -2,6 +2,8 @@
 
 namespace delayspec::bindings {
 
+void bind_operators(py::module_ &module);
+void bind_segments(py::module_ &module);
 void bind_pairs(py::module_ &module);
 void bind_groups(py::module_ &module);
 void bind_inputs(py::module_ &module);
@@ -37,8 +39,10 @@ DELAYSPEC_DEFINE_MODULE(DELAYSPEC_MODULE, module) {
   using namespace delayspec::bindings;
   module.def("instruction_set", &delayspec::instruction_set);
   module.def("supported_instruction_sets", &supported_instruction_sets);
+  bind_operators(module);
   bind_pairs(module);
   bind_groups(module);
+  bind_segments(module);
   bind_inputs(module);
   bind_distributions(module);
   bind_covariance(module);

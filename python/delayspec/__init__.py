@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from delayspec._errors import InputError
+from delayspec._support.errors import InputError
 from delayspec._version import __version__
 
 if _TYPE_CHECKING:
@@ -15,13 +15,14 @@ if _TYPE_CHECKING:
         fold,
         spherical_average,
     )
-    from delayspec._distributions.bandpower import BandpowerDistribution
+    from delayspec._bandpowers.distribution import BandpowerDistribution
+    from delayspec._bandpowers.group_spectrum import group_spectrum
+    from delayspec._checks.null_test import null_test
     from delayspec._distributions.laplacians import SumOfLaplacians
-    from delayspec._distributions.null_test import null_test
     from delayspec._pipeline.estimate import estimate
     from delayspec._result.reading import open_result
     from delayspec._spectra.general_covariance import bandpower_covariance
-    from delayspec._spectra.group_spectrum import group_spectrum
+    from delayspec._spectra.inpaint import inpaint
     from delayspec._spectra.pair_spectra import pair_spectra
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "estimate",
     "fold",
     "group_spectrum",
+    "inpaint",
     "linear_average",
     "null_test",
     "open_result",
@@ -46,16 +48,17 @@ __all__ = [
 
 # Loaded on first use, since xarray, astropy and pyuvdata take seconds to import.
 _HOMES = {
-    "BandpowerDistribution": "_distributions.bandpower",
+    "BandpowerDistribution": "_bandpowers.distribution",
     "SumOfLaplacians": "_distributions.laplacians",
-    "null_test": "_distributions.null_test",
+    "null_test": "_checks.null_test",
     "bandpower_covariance": "_spectra.general_covariance",
     "linear_average": "_averages.linear",
     **dict.fromkeys(
         ("bin_delays", "cylindrical_average", "fold", "spherical_average"), "_averages.of_results"
     ),
     "estimate": "_pipeline.estimate",
-    "group_spectrum": "_spectra.group_spectrum",
+    "group_spectrum": "_bandpowers.group_spectrum",
+    "inpaint": "_spectra.inpaint",
     "open_result": "_result.reading",
     "pair_spectra": "_spectra.pair_spectra",
 }

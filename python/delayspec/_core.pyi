@@ -1,11 +1,14 @@
 """The kernels write into arrays that the caller owns; see cpp/include/delayspec for the shapes."""
 
+from delayspec._bandpowers.groups import GroupRecipe
+from delayspec._frequency.operator import Operator
 from delayspec._input.source import RawRows
-from delayspec._pipeline.blocks import Placement
-from delayspec._spectra.groups import GroupRecipe
+from delayspec._selection.band import Band
 from delayspec._spectra.pairs import Matrices, Samples, Spectra
-from delayspec._spectra.streams import Band, Streams
-from delayspec._types import Array, Arrays
+from delayspec._streams.blocks import Placement
+from delayspec._streams.streams import Streams
+from delayspec._sums.group_sums import GroupSums
+from delayspec._support.types import Array
 
 def available_instruction_sets() -> list[str]: ...
 def use_instruction_set(name: str) -> None: ...
@@ -19,15 +22,34 @@ def pair_spectra(
 def add_times(
     samples: Array, cells: Array, square: bool, sums: Array, counts: Array, threads: int, /
 ) -> None: ...
-def add_group_sums(
-    streams: Streams,
-    band: Band,
-    recipe: GroupRecipe,
-    time_cells: Array | None,
-    sums: Arrays,
-    threads: int,
-    /,
-) -> tuple[int, int, int]: ...
+def foreground_filter(half_width: float, out: Array, /) -> None: ...
+def inpaint(rows: object, filter: Array, out: Array, threads: int, /) -> int: ...
+
+class FrequencyOperator:
+    def __init__(self, described: Operator, first_channel: int, delays: int, /) -> None: ...
+
+class GroupEstimator:
+    def __init__(
+        self,
+        band: Band,
+        recipe: GroupRecipe,
+        draws: Array | None,
+        through: FrequencyOperator | None,
+        /,
+    ) -> None: ...
+    def add(
+        self,
+        streams: Streams,
+        time_cells: Array | None,
+        weightings: Array | None,
+        sums: GroupSums,
+        threads: int,
+        /,
+    ) -> tuple[int, ...]: ...
+    def finish(
+        self, sums: GroupSums, spectra: Array, entries: Array, window: Array | None, /
+    ) -> None: ...
+
 def draw_resamples(seed: int, draws: Array, /) -> None: ...
 def bootstrap_sigma(
     power: Array, weight: Array, resamples: int, seed: int, sigma: Array, threads: int, /
@@ -56,16 +78,15 @@ def variance_from_autos(
     threads: int,
     /,
 ) -> None: ...
-def compare_noise(
+def complete_variance(
     streams: Streams, cells: Array, follows: Array, replace_all: bool, sums: Array, threads: int, /
 ) -> tuple[int, int, int, int, int, int]: ...
 def pair_covariance(
     spectra: Spectra, band: Band, pairs: Array, out: Matrices, threads: int, /
 ) -> None: ...
-def dense_pair_spectra(
+def operated_pair_spectra(
     streams: Streams,
-    kept: Array,
-    band: Band,
+    through: FrequencyOperator,
     weighting: Array | None,
     noise: Array | None,
     pairs: Array,
@@ -74,7 +95,7 @@ def dense_pair_spectra(
     matrices: Matrices | None,
     threads: int,
     /,
-) -> None: ...
+) -> tuple[int, ...]: ...
 def general_covariance(
     matrices: dict[str, Array | None], band: Band, real: Array, imag: Array, threads: int, /
 ) -> None: ...

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from delayspec import InputError, estimate, open_result, simulate
-from delayspec._config import load_options
+from delayspec._settings.config import load_options
 from results import BEAM, assert_same_result, command
 
 

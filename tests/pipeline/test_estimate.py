@@ -139,9 +139,9 @@ def test_the_result_does_not_depend_on_how_the_work_is_cut(noise, monkeypatch, t
     options = {"noise": noise, "keep": "samples", "beam": BEAM}
     whole = estimate(uvdata, threads=1, **options)
     monkeypatch.setattr("delayspec._pipeline.plan._FEWEST_TASKS", 12)
-    monkeypatch.setattr("delayspec._pipeline.plan._CLUSTER_BYTES", 1)
+    monkeypatch.setattr("delayspec._pipeline.plan._BATCH_BYTES", 1)
     monkeypatch.setattr("delayspec._pipeline.plan._BLOCK_BYTES", 1)
-    monkeypatch.setattr("delayspec._pipeline.group_job._PAIR_BATCH", 2000)
+    monkeypatch.setattr("delayspec._pipeline.pair_job._PAIR_BATCH", 2000)
     assert_same_result(estimate(uvdata, threads=3, out=tmp_path / "cut.nc", **options), whole)
 
 

@@ -133,7 +133,7 @@ def test_work_that_is_cut_up_differently_is_refused(long_data, out, monkeypatch)
     ("at", "after", "lost"),
     [
         ((job, "assemble"), 0, "samples-000001-*"),
-        ((job, "assemble"), 0, "cluster-*"),
+        ((job, "assemble"), 0, "batch-*"),
         ((TaskRunner, "run"), 2, "samples-000001-*"),
         ((TaskRunner, "run"), 2, "task-000000*"),
     ],
@@ -144,7 +144,7 @@ def test_a_part_lost_between_runs_is_computed_again(long_data, out, at, after, l
     assert_same_result(resumed, estimate(long_data, **OPTIONS))
 
 
-@pytest.mark.parametrize("lost", ["samples-000002-*", "cluster-*"])
+@pytest.mark.parametrize("lost", ["samples-000002-*", "batch-*"])
 def test_a_part_lost_during_the_run_leaves_no_result(long_data, out, monkeypatch, lost):
     compute = job._compute
 
@@ -160,7 +160,7 @@ def test_a_part_lost_during_the_run_leaves_no_result(long_data, out, monkeypatch
 
 def test_a_copied_part_or_damaged_manifest_is_refused(uvdata, out):
     folder = stop(uvdata, out)
-    shutil.copy(folder / "cluster-000000.npz", folder / "cluster-000000 copy.npz")
+    shutil.copy(folder / "batch-000000.npz", folder / "batch-000000 copy.npz")
     with pytest.raises(InputError, match="not this run's"):
         estimate(uvdata, out=out, resume=True, **OPTIONS)
     (folder / "manifest.json").write_text('{"--tap')

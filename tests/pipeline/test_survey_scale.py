@@ -15,8 +15,8 @@ import pytest
 from availability import missing
 from delayspec import InputError, estimate, open_result, simulate
 from delayspec._input.uvh5 import Uvh5Source
-from delayspec._machine import thread_count
 from delayspec._pipeline.tasks import TaskRunner
+from delayspec._support.machine import thread_count
 from results import COMMAND, assert_same_result, command, notes
 
 OPTIONS = {"keep": "samples", "noise": "differences", "baselines": "0_1,2_3,3_4,0_2,1_3"}
@@ -41,9 +41,9 @@ KILL, TERMINATE = (f"os.kill(os.getpid(), signal.{name})" for name in ("SIGKILL"
 FILL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
 IN_A_TASK = ("delayspec._pipeline.group_job", "GroupJob", "add")
 IN_A_SAVE = ("pathlib", "Path", "replace")
-IN_THE_MERGE = ("delayspec._pipeline.directory_store", "DirectoryStore", "discard")
+IN_THE_MERGE = ("delayspec._scheduling.directory_store", "DirectoryStore", "discard")
 IN_THE_RESULT = ("delayspec._result.sinks", "FileSink", "write")
-IN_THE_TIDYING = ("delayspec._pipeline.checkpoint", "Checkpoint", "_remove")
+IN_THE_TIDYING = ("delayspec._scheduling.checkpoint", "Checkpoint", "_remove")
 
 
 @pytest.fixture(scope="module")
@@ -192,8 +192,8 @@ run(data, np.arange(1024.0), noise_variance=1)
 
 def test_threads_follow_the_option_then_the_environment_then_a_fair_share(monkeypatch):
     cpus = set(range(8))
-    monkeypatch.setattr("delayspec._machine.usable_cpus", lambda: cpus)
-    monkeypatch.setattr("delayspec._machine._cpu_quota", lambda: np.inf)
+    monkeypatch.setattr("delayspec._support.machine.usable_cpus", lambda: cpus)
+    monkeypatch.setattr("delayspec._support.machine._cpu_quota", lambda: np.inf)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "3,2")
     assert (thread_count(5), thread_count()) == (5, 3)

@@ -7,7 +7,7 @@ namespace delayspec {
 
 Rejects delay_transform(const Streams &streams, const Band &band, const Spectra &out,
                         const Execution &execution) {
-  const TileTransform transform(streams, band);
+  const TileTransform transform(streams, band, Fft(streams.channels()));
   const Index length = streams.channels(), tiles = ceil_div(streams.times(), kLanes);
 
   const auto transform_tile = [&](Index item, Lanes *scratch, Rejects &rejects) {

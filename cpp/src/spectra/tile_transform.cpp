@@ -1,5 +1,6 @@
 #include "spectra/tile_transform.hpp"
 
+#include "streams/radiometer.hpp"
 #include "support/constants.hpp"
 
 #include <algorithm>
@@ -132,8 +133,8 @@ TileTotals transform(const Rows &rows, const std::vector<Channel> &channels, con
 
 } // namespace
 
-TileTransform::TileTransform(const Streams &streams, const Band &band)
-    : streams_(streams), fft_(streams.channels()), all_flagged_(streams.channels(), 1) {
+TileTransform::TileTransform(const Streams &streams, const Band &band, Fft fft)
+    : streams_(streams), fft_(std::move(fft)), all_flagged_(streams.channels(), 1) {
   for (Index channel = 0; channel < streams.channels(); ++channel) {
     const double taper = band.taper(channel);
     channels_.push_back({taper, taper * taper, band.kappa(channel) * taper * taper});
@@ -173,17 +174,12 @@ Lanes TileTransform::radiometer_noise(Index split, Index baseline, Index first_t
   LaneRows<double> rows{};
   if (streams_.exposure)
     rows = rows_of<double>(streams_.exposure, split, baseline, first_time);
-  Lanes weight_sum{}, inverse_exposure_sum{}, temperature_sum{};
-  for (Index channel = 0; channel < streams_.channels(); ++channel) {
+  return delayspec::radiometer_noise<Lanes>(streams_.channels(), [&](Index channel) {
     const Lanes weight = tile.weight[channel] * tile.weight[channel];
-    const Lanes exposure =
-        streams_.exposure ? keep(weight > 0.0, column(rows, channel)) : all_lanes(1);
-    weight_sum += weight;
-    inverse_exposure_sum += streams_.exposure ? ratio(weight, exposure) : weight;
-    temperature_sum += root(tile.noise[channel] * weight * exposure); // r^2 T_sys / sqrt(dnu)
-  }
-  const Lanes temperature = ratio(temperature_sum, weight_sum);
-  return temperature * temperature * inverse_exposure_sum;
+    return RadiometerTerm<Lanes>{weight, tile.noise[channel],
+                                 streams_.exposure ? keep(weight > 0.0, column(rows, channel))
+                                                   : all_lanes(1)};
+  });
 }
 
 } // namespace delayspec

@@ -25,13 +25,11 @@ struct TileTotals {
 /// Converts, tapers, flags and transforms tiles. Lanes past the last time count as flagged.
 class TileTransform {
 public:
-  TileTransform(const Streams &streams, const Band &band);
+  TileTransform(const Streams &streams, const Band &band, Fft fft);
 
   TileTotals operator()(Index split, Index baseline, Index first_time, const TileArrays &out,
                         Rejects &rejects) const;
 
-  /// sum(r^2) T^2 / (dnu t) for the r^2-weighted means of T_sys and 1 / t over the band.
-  /// The mean of the exposure t itself would overlook the shallow channels, which hold the noise.
   Lanes radiometer_noise(Index split, Index baseline, Index first_time,
                          const TileArrays &tile) const;
 

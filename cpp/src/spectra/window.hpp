@@ -10,48 +10,62 @@ namespace delayspec {
 
 /// The response of conj(a . x)(b . x) to each band of delays, whose covariance is
 /// Q[i, j] = exp(2 pi i tau (nu_i - nu_j)) sinc((i - j) / N). That is the transform of the rows'
-/// correlation, tapered by the sinc; padding to 2N keeps the correlation from wrapping.
+/// correlation, tapered by the sinc; padding to twice the rows' length keeps it from wrapping.
 class WindowTransform {
 public:
-  explicit WindowTransform(Index length) : length_(length), fft_(length), padded_fft_(2 * length) {}
+  /// The rows have more `channels` than there are `delays` if the band has a margin.
+  WindowTransform(Index delays, Index channels)
+      : delays_(delays), channels_(channels), fft_(delays), padded_fft_(2 * channels),
+        sinc_(channels, 1.0) {
+    for (Index lag = 1; lag < channels; ++lag)
+      sinc_[lag] = std::sin(kPi * lag / delays) * delays / (kPi * lag);
+  }
+  explicit WindowTransform(Index length) : WindowTransform(length, length) {}
 
-  /// From conj(A) B, the rows' padded transforms. Not normalised, and in FFT order.
-  std::vector<double> from_cross_spectrum(std::vector<Complex> cross) const {
-    padded_fft_.forward(cross.data());
-    for (Index lag = 1; lag < length_; ++lag) {
-      const double sine = std::sin(kPi * lag / length_) * length_ / kPi;
-      cross[lag] = cross[lag] * (sine / lag) + cross[lag + length_] * (sine / (length_ - lag));
+  /// From Re conj(A) B, the rows' padded transforms. Not normalised, and in FFT order.
+  std::vector<double> unnormalised(const double *tones) const {
+    std::vector<Complex> lags(tones, tones + 2 * channels_), folded(delays_);
+    padded_fft_.forward(lags.data());
+    folded[0] = lags[0];
+    for (Index lag = 1; lag < channels_; ++lag) {
+      folded[lag % delays_] += sinc_[lag] * lags[lag];
+      folded[delays_ - 1 - (lag - 1) % delays_] += sinc_[lag] * lags[2 * channels_ - lag];
     }
-    fft_.forward(cross.data());
-    std::vector<double> window(length_);
-    std::transform(cross.begin(), cross.begin() + length_, window.begin(),
+    fft_.forward(folded.data());
+    std::vector<double> window(delays_);
+    std::transform(folded.begin(), folded.end(), window.begin(),
                    [](Complex value) { return value.real(); });
     return window;
   }
 
-  /// Summing to one, in FFT order.
-  template <class T> std::vector<double> from_rows(const T *a, const T *b) const {
-    std::vector<Complex> cross = padded(b);
-    const std::vector<Complex> left = padded(a);
-    for (Index k = 0; k < 2 * length_; ++k)
-      cross[k] *= std::conj(left[k]);
-    std::vector<double> window = from_cross_spectrum(std::move(cross));
+  /// The same, summing to one.
+  std::vector<double> from_tones(const double *tones) const {
+    std::vector<double> window = unnormalised(tones);
     const double sum = std::accumulate(window.begin(), window.end(), 0.0);
     for (double &value : window)
       value /= sum;
     return window;
   }
 
+  template <class T> std::vector<double> from_rows(const T *a, const T *b) const {
+    const std::vector<Complex> left = padded(a), right = padded(b);
+    std::vector<double> tones(2 * channels_);
+    for (Index k = 0; k < 2 * channels_; ++k)
+      tones[k] = left[k].real() * right[k].real() + left[k].imag() * right[k].imag();
+    return from_tones(tones.data());
+  }
+
 private:
   template <class T> std::vector<Complex> padded(const T *row) const {
-    std::vector<Complex> values(2 * length_);
-    std::copy_n(row, length_, values.begin());
+    std::vector<Complex> values(2 * channels_);
+    std::copy_n(row, channels_, values.begin());
     padded_fft_.forward(values.data());
     return values;
   }
 
-  Index length_;
+  Index delays_, channels_;
   Fft fft_, padded_fft_;
+  std::vector<double> sinc_;
 };
 
 } // namespace delayspec

@@ -7,7 +7,6 @@
 namespace delayspec {
 
 /// Repeats a tile's pair sums with each baseline counted as often as a resample drew it.
-/// Two copies of one baseline never form a cross-baseline pair: their noise is the same.
 class BaselineBootstrap {
 public:
   BaselineBootstrap(const Streams &streams, const Band &band, const GroupOptions &options)
@@ -24,10 +23,9 @@ public:
     for (Index resample = 0; resample < options_.baseline_draws.shape[0]; ++resample) {
       stop.check();
       products_.clear();
-      if (crosses_baselines(options_.pairing))
-        add_pairs(Pairing::kCrossBaseline, resample);
-      if (crosses_same_baseline(options_.pairing))
-        add_pairs(Pairing::kSameBaseline, resample);
+      for_resampled_pairs(options_.pairing, [&](Pairing pairing, auto factor_of) {
+        add_pairs(pairing, factor_of, resample);
+      });
       double *row = rows + resample * (layout_.length + 1);
       for (Index k = 0; k < layout_.length; ++k)
         row[k] += total(products_.power[2 * k]);
@@ -36,13 +34,11 @@ public:
   }
 
 private:
-  void add_pairs(Pairing pairing, Index resample) {
+  template <class Factor> void add_pairs(Pairing pairing, Factor factor_of, Index resample) {
     walk_(
         pairing, baselines_,
         [&](Index split, Index baseline, Lanes *record) {
-          const double draws = options_.baseline_draws(resample, baseline);
-          // A same-baseline product holds the factor twice.
-          const double factor = pairing == Pairing::kSameBaseline ? std::sqrt(draws) : draws;
+          const double factor = factor_of(options_.baseline_draws(resample, baseline));
           const Lanes *kept = records_.data() + (split * baselines_ + baseline) * layout_.size;
           for (Index k = 0; k < layout_.size; ++k)
             record[k] = factor * kept[k];
@@ -55,7 +51,7 @@ private:
   Index baselines_;
   RecordLayout layout_;
   LaneArray records_;
-  PairWalk walk_;
+  PairWalk<Lanes> walk_;
   PairProducts products_;
 };
 

@@ -98,7 +98,7 @@ void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight) {
 CovarianceSums GroupCovariance::take_sums() {
   const Index length = layout_.length;
   const std::vector<double> products = take_totals(products_), shape = take_totals(coupling_sum_);
-  CovarianceSums sums{std::vector<double>(kGroupLags * length), take_totals(signal_)};
+  CovarianceSums sums{std::vector<double>(kGroupLags * length), take_totals(signal_), {}};
   for (Index k = 0; k < length; ++k) {
     sums.lags[kNoiseLags * length + k] = unpack_product(products.data(), k, length);
     const auto [real, imag] = unpack(shape.data(), k, length);
@@ -106,10 +106,9 @@ CovarianceSums GroupCovariance::take_sums() {
     sums.lags[kShapeImag * length + k] = imag;
   }
   if (layout_.window < layout_.size) {
-    std::vector<Complex> cross(2 * length);
     for (Index k = 0; k < 2 * length; ++k)
-      cross[k] = unpack_product(products.data() + length, k, 2 * length);
-    const std::vector<double> window = plan_.windows.from_cross_spectrum(std::move(cross));
+      sums.tones.push_back(unpack_product(products.data() + length, k, 2 * length));
+    const std::vector<double> window = plan_.windows.unnormalised(sums.tones.data());
     std::copy(window.begin(), window.end(), sums.lags.begin() + kWindowLags * length);
   }
   return sums;

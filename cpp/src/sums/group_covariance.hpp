@@ -8,7 +8,7 @@ namespace delayspec {
 
 /// A chunk's share of the sums between delays; see `GroupSums`.
 struct CovarianceSums {
-  std::vector<double> lags, signal;
+  std::vector<double> lags, signal, tones;
 };
 
 /// What the threads of one call share.

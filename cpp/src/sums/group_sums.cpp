@@ -2,7 +2,7 @@
 
 #include "spectra/tile_transform.hpp"
 #include "sums/baseline_bootstrap.hpp"
-#include "sums/group_covariance.hpp"
+#include "sums/group_plan.hpp"
 #include "sums/time_law.hpp"
 
 #include <optional>
@@ -13,9 +13,6 @@ namespace {
 /// Samples per lane in a chunk: enough to hide the cost of merging it, few enough to share out
 /// evenly. Each chunk has at least four tiles of streams, as its own sums cost about one.
 constexpr Index kChunkSamples = 4096;
-
-/// A law is compressed when it has grown to this size, at which the work still fits the cache.
-constexpr std::size_t kMostLawNodes = 2000;
 
 /// The sums over a run of times, with delays in FFT order.
 struct ChunkSums {
@@ -39,10 +36,11 @@ public:
       : streams_(streams), band_(band), options_(options), transform_(transform), stop_(stop),
         least_overlap_(borrows ? kLeastOverlap : 0),
         layout_(streams.channels(), bool(plan), plan && options.window),
-        walk_(streams.splits(), layout_.size), partners_(streams.splits(), streams.baselines()),
-        products_(layout_.length), coupling_(options.pairing, streams.splits(), layout_.length),
-        records_(streams.splits()), weights_(streams.splits() * streams.baselines()),
-        gains_(weights_.size()), reach_(weights_.size()), weighted_noise_(weights_.size()),
+        walk_(streams.splits(), layout_.size),
+        partners_(streams.splits(), streams.baselines(), Lanes{}), products_(layout_.length),
+        coupling_(options.pairing, streams.splits(), layout_.length), records_(streams.splits()),
+        weights_(streams.splits() * streams.baselines()), gains_(weights_.size()),
+        reach_(weights_.size()), weighted_noise_(weights_.size()),
         channel_noise_(options.radiometer ? layout_.length : 0),
         spectra_(kGroupSpectra * layout_.length) {
     if (options.baseline_draws)
@@ -192,15 +190,15 @@ private:
   }
 
   void add_laws(Law &law) const {
-    std::vector<double> amplitudes(weights_.size()), couplings(weights_.size());
+    std::vector<double> amplitudes(weights_.size()), reach(weights_.size());
     for (Index lane = 0; lane < kLanes; ++lane) {
       if (products_.scalars[kHasData][lane] == 0)
         continue;
       for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
         amplitudes[stream] = std::sqrt(weighted_noise_[stream][lane]);
-        couplings[stream] = amplitudes[stream] * reach_[stream][lane] / 2;
+        reach[stream] = reach_[stream][lane];
       }
-      add_time_law(options_.pairing, streams_.splits(), amplitudes, couplings, law);
+      add_time_law(options_.pairing, streams_.splits(), amplitudes, reach, law);
     }
   }
 
@@ -219,8 +217,8 @@ private:
   const StopSignal &stop_;
   double least_overlap_;
   RecordLayout layout_;
-  PairWalk walk_;
-  PartnerWeights partners_;
+  PairWalk<Lanes> walk_;
+  PartnerSums<Lanes> partners_;
   PairProducts products_;
   SignalCoupling coupling_;
   std::vector<const Lanes *> records_;
@@ -256,17 +254,26 @@ void merge(const ChunkSums &chunk, const GroupOptions &options, const GroupSums 
 
 } // namespace
 
-Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOptions &options,
-                       const GroupSums &sums, const Execution &execution) {
+void check_options(const Streams &streams, const GroupOptions &options) {
   if (streams.splits() == 1 && options.pairing != Pairing::kCrossBaseline)
     throw std::invalid_argument("a single split allows cross-baseline pairs only");
   if (options.time_cells && options.baseline_draws)
     throw std::invalid_argument("bootstrap over times or over baselines, not both");
+}
 
-  const TileTransform transform(streams, band);
+Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOptions &options,
+                       const GroupSums &sums, const Execution &execution) {
+  check_options(streams, options);
   std::optional<CovariancePlan> plan;
   if (options.between_delays)
     plan.emplace(options, streams.channels());
+  return add_fused(streams, band, options, Fft(streams.channels()), plan, sums, nullptr, execution);
+}
+
+Rejects add_fused(const Streams &streams, const Band &band, const GroupOptions &options,
+                  const Fft &fft, const std::optional<CovariancePlan> &plan, const GroupSums &sums,
+                  double *tones, const Execution &execution) {
+  const TileTransform transform(streams, band, fft);
   const Index chunk_times =
       kLanes * ceil_div(std::max<Index>(kChunkSamples / streams.channels(), 4),
                         streams.splits() * streams.baselines());
@@ -285,9 +292,9 @@ Rejects add_group_sums(const Streams &streams, const Band &band, const GroupOpti
       [&](const ChunkSums &chunk) {
         merge(chunk, options, sums);
         rejects += chunk.rejects;
-        law.add(chunk.law);
-        if (law.noise.nodes.size() + law.signal.nodes.size() > kMostLawNodes)
-          law.to_rows(sums.law);
+        for (std::size_t k = 0; tones && k < chunk.covariance.tones.size(); ++k)
+          tones[k] += chunk.covariance.tones[k];
+        add_compressing(law, chunk.law, sums.law);
       });
   if (sums.law)
     law.to_rows(sums.law);

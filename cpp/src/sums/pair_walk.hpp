@@ -15,7 +15,7 @@ inline bool crosses_same_baseline(Pairing pairing) { return pairing != Pairing::
 /// A stream is a *record*: a flat array of everything that is summed over pairs. Each baseline
 /// meets the running sum of those before it. The shorter "all pairs minus the excluded ones"
 /// would cancel badly when one baseline outweighs the rest.
-class PairWalk {
+template <class T> class PairWalk {
 public:
   PairWalk(Index splits, Index record_size)
       : splits_(splits), size_(record_size), storage_((2 * splits + 2) * record_size) {}
@@ -41,7 +41,7 @@ public:
   /// The walk for the cross-baseline pairs of two splits, with a `step(a, b, before_a, before_b)`
   /// that does a baseline's terms and running sums in one go.
   template <class Load, class Step> void two_splits(Index baselines, Load load, Step step) {
-    std::fill_n(before(0), 2 * size_, Lanes{});
+    std::fill_n(before(0), 2 * size_, T{});
     for (Index baseline = 0; baseline < baselines; ++baseline) {
       load(0, baseline, current(0));
       load(1, baseline, current(1));
@@ -50,10 +50,10 @@ public:
   }
 
 private:
-  Lanes *current(Index split) { return storage_.data() + split * size_; }
-  Lanes *before(Index split) { return current(splits_ + split); }
+  T *current(Index split) { return storage_.data() + split * size_; }
+  T *before(Index split) { return current(splits_ + split); }
 
-  static Lanes *add(const Lanes *a, const Lanes *b, Lanes *sum, Index size) {
+  static T *add(const T *a, const T *b, T *sum, Index size) {
     for (Index k = 0; k < size; ++k)
       sum[k] = a[k] + b[k];
     return sum;
@@ -63,7 +63,7 @@ private:
     if (splits_ == 1 && cross)
       term(before(0), current(0));
     // Sums over the splits that come earlier than `split`.
-    const Lanes *earlier = current(0), *earlier_before = before(0);
+    const T *earlier = current(0), *earlier_before = before(0);
     for (Index split = 1; split < splits_; ++split) {
       if (same)
         term(earlier, current(split));
@@ -80,37 +80,49 @@ private:
   }
 
   Index splits_, size_;
-  LaneArray storage_;
+  std::vector<T> storage_;
 };
 
-/// For each stream, the summed weight of the partners that precede it and follow it in a pair.
-/// Streams are indexed by split * baselines + baseline.
-class PartnerWeights {
-public:
-  PartnerWeights(Index splits, Index baselines)
-      : earlier(splits * baselines), later(splits * baselines), splits_(splits),
-        baselines_(baselines), reach_(splits * baselines) {}
+/// Calls `walk(pairing, factor_of)` for each kind of pair in `pairing`, where `factor_of` scales a
+/// baseline's records by how often a resample drew it. Two copies of one baseline never form a
+/// cross-baseline pair: their noise is the same.
+template <class Walk> void for_resampled_pairs(Pairing pairing, Walk walk) {
+  if (crosses_baselines(pairing))
+    walk(Pairing::kCrossBaseline, [](double draws) { return draws; });
+  if (crosses_same_baseline(pairing)) // Such a product holds the factor twice.
+    walk(Pairing::kSameBaseline, [](double draws) { return std::sqrt(draws); });
+}
 
-  void update(Pairing pairing, const LaneArray &weights) {
+/// For each stream, the summed values of the partners that precede it and follow it in a pair.
+/// Streams are indexed by split * baselines + baseline.
+template <class T> class PartnerSums {
+public:
+  PartnerSums(Index splits, Index baselines, const T &zero)
+      : earlier(splits * baselines, zero), later(earlier), splits_(splits), baselines_(baselines),
+        zero_(zero), offered_(earlier) {}
+
+  void update(Pairing pairing, const std::vector<T> &values) {
     if (splits_ == 1) {
-      running_sums(weights, 0, 1, baselines_);
+      running_sums(values, 0, 1, baselines_);
       return;
     }
     for (Index split = 0; split < splits_; ++split)
-      running_sums(weights, split * baselines_, 1, baselines_);
+      running_sums(values, split * baselines_, 1, baselines_);
     // What a split offers to one baseline of another split.
-    for (std::size_t stream = 0; stream < reach_.size(); ++stream)
-      reach_[stream] = (crosses_baselines(pairing) ? earlier[stream] + later[stream] : Lanes{}) +
-                       (crosses_same_baseline(pairing) ? weights[stream] : Lanes{});
+    for (std::size_t stream = 0; stream < offered_.size(); ++stream) {
+      offered_[stream] = crosses_same_baseline(pairing) ? values[stream] : zero_;
+      if (crosses_baselines(pairing))
+        offered_[stream] += earlier[stream] + later[stream];
+    }
     for (Index baseline = 0; baseline < baselines_; ++baseline)
-      running_sums(reach_, baseline, baselines_, splits_);
+      running_sums(offered_, baseline, baselines_, splits_);
   }
 
-  LaneArray earlier, later;
+  std::vector<T> earlier, later;
 
 private:
-  void running_sums(const LaneArray &values, Index first, Index stride, Index length) {
-    Lanes up{}, down{};
+  void running_sums(const std::vector<T> &values, Index first, Index stride, Index length) {
+    T up = zero_, down = zero_;
     for (Index k = 0; k < length; ++k) {
       const Index low = first + k * stride, high = first + (length - 1 - k) * stride;
       earlier[low] = up;
@@ -121,7 +133,8 @@ private:
   }
 
   Index splits_, baselines_;
-  LaneArray reach_;
+  T zero_;
+  std::vector<T> offered_;
 };
 
 } // namespace delayspec

@@ -144,11 +144,20 @@ void add_modes(const MatrixXd &matrix, const VectorXd &couplings, Law &law) {
 
 } // namespace
 
+void add_compressing(Law &total, const Law &part, View<double, 2> rows) {
+  constexpr std::size_t kMostNodes = 2000;
+  total.add(part);
+  if (total.noise.nodes.size() + total.signal.nodes.size() > kMostNodes)
+    total.to_rows(rows);
+}
+
 void add_time_law(Pairing pairing, Index splits, const std::vector<double> &amplitudes,
-                  const std::vector<double> &couplings, Law &law) {
+                  const std::vector<double> &reach, Law &law) {
   const auto size = static_cast<Index>(amplitudes.size());
   const StreamMatrix matrix(splits, VectorXd::Map(amplitudes.data(), size));
-  const VectorXd signal = VectorXd::Map(couplings.data(), size);
+  // N^1/2 H mu
+  const VectorXd signal =
+      VectorXd::Map(amplitudes.data(), size).cwiseProduct(VectorXd::Map(reach.data(), size)) / 2;
   if (pairing == Pairing::kSameBaseline) {
     for (Index baseline = 0; baseline < size / splits; ++baseline)
       add_modes(matrix.block(baseline), matrix.of_baseline(signal, baseline), law);

@@ -7,9 +7,12 @@ namespace delayspec {
 
 /// Adds the law of sum u_a u_b Re conj(y_a) y_b over the pairs of one time.
 ///
-/// For stream a = split * baselines + baseline, `amplitudes` holds u sqrt(n), and `couplings`
-/// the element of N^1/2 H mu for a sky of unit power.
+/// For stream a = split * baselines + baseline, `amplitudes` holds u sqrt(n), and `reach` the
+/// amplitude of a sky of unit power in the weighted sum of its partners.
 void add_time_law(Pairing pairing, Index splits, const std::vector<double> &amplitudes,
-                  const std::vector<double> &couplings, Law &law);
+                  const std::vector<double> &reach, Law &law);
+
+/// Adds `part` to `total`, and compresses that into `rows` once it has outgrown the cache.
+void add_compressing(Law &total, const Law &part, View<double, 2> rows);
 
 } // namespace delayspec

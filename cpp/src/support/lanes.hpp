@@ -43,6 +43,10 @@ inline LaneMask is_finite(Lanes value) { return value * 0.0 == 0.0; }
 /// a / b where b is positive, else zero.
 inline Lanes ratio(Lanes a, Lanes b) { return keep(b > 0.0, a / b); }
 
+inline double ratio(double a, double b) { return b > 0 ? a / b : 0.0; }
+
+inline double root(double value) { return std::sqrt(value); }
+
 inline Lanes root(Lanes value) {
   for (Index lane = 0; lane < kLanes; ++lane)
     value[lane] = std::sqrt(value[lane]);

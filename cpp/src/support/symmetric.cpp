@@ -15,6 +15,11 @@ Eigensystem eigensystem(const Eigen::MatrixXd &matrix, const Eigen::VectorXd &ve
   return result;
 }
 
+HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix) {
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(matrix);
+  return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
 bool extend_basis(Eigen::MatrixXd &basis, Eigen::Index &size, Eigen::VectorXd vector,
                   double negligible) {
   // A second pass removes what rounding left of the first.

@@ -13,6 +13,13 @@ struct Eigensystem {
 /// Of a real symmetric matrix. An empty `vector` skips the eigenvectors.
 Eigensystem eigensystem(const Eigen::MatrixXd &matrix, const Eigen::VectorXd &vector = {});
 
+struct HermitianEigensystem {
+  Eigen::VectorXd values;
+  Eigen::MatrixXcd vectors;
+};
+
+HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix);
+
 /// Makes `vector` a new column of the orthonormal `basis`, of which `size` are in use, unless it
 /// lies in their span to within `negligible`.
 bool extend_basis(Eigen::MatrixXd &basis, Eigen::Index &size, Eigen::VectorXd vector,

@@ -7,10 +7,9 @@ import numpy as np
 
 from delayspec import _core
 from delayspec._averages.bins import Assignment
+from delayspec._bandpowers.bandpowers import Bandpowers, named_matrices, total_sigma
 from delayspec._distributions import laws
-from delayspec._spectra import groups
-from delayspec._spectra.bandpowers import Bandpowers, named_matrices, total_sigma
-from delayspec._types import Arrays, Floats
+from delayspec._support.types import Arrays, Floats
 
 
 def mode_weights(found: Bandpowers) -> Floats:
@@ -58,14 +57,15 @@ def _diagonal(values: Floats) -> Floats:
 
 
 def bin_sums_with_laws(
-    group_sums: Arrays, found: Bandpowers, assignment: Assignment, matrices: bool, threads: int
+    found: Bandpowers, assignment: Assignment, matrices: bool, threads: int
 ) -> Arrays:
     """`bin_sums`, and the law of each bin's sum."""
     sums = bin_sums(found, assignment, matrices)
     sums["law"] = laws.empty_bins(assignment.count)
-    law, shape = groups.law_of(group_sums), groups.noise_shape(group_sums)
     bins = np.where(found.has_data, assignment.bins, -1)
-    _core.add_bin_laws(law, shape, bins, 1.0, _diagonal(sums["noise"]), sums["law"], threads)
+    _core.add_bin_laws(
+        found.law, found.noise_shape, bins, 1.0, _diagonal(sums["noise"]), sums["law"], threads
+    )
     return sums
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from delayspec._sky.constants import SPEED_OF_LIGHT
-from delayspec._types import Arrays, Flags, Floats, Integers
+from delayspec._support.constants import SPEED_OF_LIGHT
+from delayspec._support.types import Arrays, Flags, Floats, Integers
 
 #: Default spherical bins are two delays wide, the resolution of a Blackman-Harris taper, or wider
 #: if there would be more than this many.

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from delayspec import _option_values as values
 from delayspec._averages import binning
 from delayspec._averages.bins import Assignment, DelayBins, Modes, Rings, Shells
-from delayspec._errors import InputError, check_integer, check_positive
-from delayspec._spectra.bandpowers import Bandpowers, all_entries
-from delayspec._types import Arrays
-from delayspec._variables import Units, attributes
+from delayspec._bandpowers.bandpowers import Bandpowers, all_entries
+from delayspec._settings import values
+from delayspec._support.errors import InputError, check_integer, check_positive
+from delayspec._support.types import Arrays
+from delayspec._support.variables import Units, attributes
 
 _NEEDED = ("power", "power_imag", "covariance_noise", "covariance_signal", "window")
 

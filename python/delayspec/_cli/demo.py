@@ -6,12 +6,12 @@ from delayspec import plot, simulate
 from delayspec._averages.binning import delta_sq_factor
 from delayspec._cli.describe import describe_result
 from delayspec._input.offline import quiet_and_offline
-from delayspec._options import Options
 from delayspec._pipeline.job import run_to_file
 from delayspec._plots.common import detached_axes, legend, save
 from delayspec._report.page import write_report
-from delayspec._result.atomic import prepare_folder, written_atomically
 from delayspec._result.reading import open_result
+from delayspec._settings.options import Options
+from delayspec._support.atomic import prepare_folder, written_atomically
 
 _BEAM = "gaussian:10"
 _SIGNAL_POWER = 4e7

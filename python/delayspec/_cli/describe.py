@@ -9,17 +9,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from delayspec._errors import listing
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog
-from delayspec._input.channels import span_text
 from delayspec._input.hdf5 import open_hdf5
 from delayspec._input.opening import open_source
-from delayspec._input.redundancy import redundant_groups
-from delayspec._input.timeline import cadence
 from delayspec._notes.verdict import verdict_lines
-from delayspec._options import Options
 from delayspec._result.format import root_attributes
+from delayspec._selection.channels import span_text
+from delayspec._selection.redundancy import redundant_groups
+from delayspec._selection.timeline import cadence
+from delayspec._settings.options import Options
+from delayspec._support.errors import listing
 
 
 def _console() -> Console:

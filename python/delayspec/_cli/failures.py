@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from delayspec._errors import InputError
+from delayspec._support.errors import InputError
 
 
 class Stopped(BaseException):

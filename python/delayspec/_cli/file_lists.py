@@ -8,9 +8,9 @@ import glob
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from delayspec._config import names_files
-from delayspec._errors import InputError, listing
-from delayspec._options import FIELDS, INPUTS, flag
+from delayspec._settings.config import names_files
+from delayspec._settings.options import FIELDS, INPUTS, flag
+from delayspec._support.errors import InputError, listing
 
 _WITH_VALUE = {"--config"} | {flag(n) for n, f in FIELDS.items() if not isinstance(f.default, bool)}
 _WITH_FILES = {flag(name) for name in INPUTS if FIELDS[name].metadata["repeatable"]}

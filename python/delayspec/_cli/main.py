@@ -10,10 +10,10 @@ import typer
 
 from delayspec._cli import failures
 from delayspec._cli.file_lists import attach_files
-from delayspec._config import load_options
-from delayspec._errors import InputError
-from delayspec._options import FIELDS, INPUTS
-from delayspec._result.atomic import check_not_input
+from delayspec._settings.config import load_options
+from delayspec._settings.options import FIELDS, INPUTS
+from delayspec._support.atomic import check_not_input
+from delayspec._support.errors import InputError
 from delayspec._version import __version__
 
 app = typer.Typer(
@@ -50,7 +50,7 @@ def run(config: Path | None, alone: bool | None, **given: object) -> None:
 
     from delayspec._cli.describe import describe_result
     from delayspec._pipeline.job import run_to_file
-    from delayspec._pipeline.ranks import Ranks, launched_ranks
+    from delayspec._scheduling.ranks import Ranks, launched_ranks
 
     ranks = Ranks() if alone else launched_ranks(failures.report)
     run_to_file(options, ranks)

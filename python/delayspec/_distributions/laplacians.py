@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from delayspec import _core
 from delayspec._distributions.frozen import Frozen
-from delayspec._errors import InputError
-from delayspec._machine import thread_count
-from delayspec._numeric import numeric
-from delayspec._types import Floats
+from delayspec._support.errors import InputError
+from delayspec._support.machine import thread_count
+from delayspec._support.numeric import numeric
+from delayspec._support.types import Floats
 
 _MOST_TERMS = 1_000_000
 

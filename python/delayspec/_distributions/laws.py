@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from delayspec import _core
-from delayspec._types import Arrays, Floats
+from delayspec._support.types import Arrays, Floats
 
 ROWS = ("noise_eigenvalue", "noise_weight", "signal_eigenvalue", "signal_weight")
 #: A law of n nodes keeps its first 2n + 1 cumulants. Bins average much more, and need fewer.
@@ -23,6 +23,13 @@ def empty_bins(count: int) -> Floats:
 def scaled(law: Floats, factor: float) -> Floats:
     """The law of `factor` times the bandpower."""
     return np.asarray(law * np.array([[factor], [factor**2], [factor], [factor**2]]))
+
+
+def with_variances(shape: Floats, noise_variance: float, coupling: float) -> Floats:
+    """The law of this shape whose variance at the true power P is noise_variance + P coupling."""
+    law = scaled(shape, math.sqrt(noise_variance / shape[1].sum()))
+    law[3] *= coupling / (2 * law[3].sum() or 1)
+    return law
 
 
 def add(first: Floats, second: Floats) -> Floats:

@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from delayspec._errors import InputError
 from delayspec._input import polarisation
 from delayspec._input.source import local_axes
-from delayspec._input.timeline import mean_angle
-from delayspec._types import Arrays, Floats, Integers
+from delayspec._selection.timeline import mean_angle
+from delayspec._support.errors import InputError
+from delayspec._support.types import Arrays, Floats, Integers
 
 #: Baselines are coded with three digits per antenna, offset by 100.
 _HIGHEST_ANTENNA = 899

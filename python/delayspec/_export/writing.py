@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from delayspec._errors import InputError
 from delayspec._export.uvpspec import write_uvpspec
-from delayspec._result.atomic import check_writable, written_atomically
 from delayspec._result.reading import open_result
+from delayspec._support.atomic import check_writable, written_atomically
+from delayspec._support.errors import InputError
 
 _COLUMNS = {
     "spherical": (

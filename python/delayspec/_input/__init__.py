@@ -1,1 +1,1 @@
-"""Visibility files, and what is selected from them."""
+"""Files and pyuvdata's objects, as headers and rows."""

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import h5py
 
-from delayspec._errors import InputError
 from delayspec._input.source import Source
 from delayspec._input.uvdata import ObjectSource, PartialSource, read_with_pyuvdata
 from delayspec._input.uvh5 import Uvh5Source
+from delayspec._support.errors import InputError
 
 #: Files other than UVH5 are loaded whole, and once, while they total no more than this.
 WHOLE_FILE_BYTES = 50_000_000

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from delayspec._errors import InputError
 from delayspec._input import polarisation
-from delayspec._types import Array, Flags, Floats, Integers
+from delayspec._support.errors import InputError
+from delayspec._support.types import Array, Flags, Floats, Integers
 
 _UNITS = {"jy": "Jy", "kstr": "K str", "ksr": "K str", "k": "K", "mk": "mK"}
 UNCALIBRATED = "uncalib"

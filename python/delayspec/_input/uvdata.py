@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from delayspec._errors import InputError
 from delayspec._input.offline import quiet_and_offline
 from delayspec._input.source import Header, RawRows, local_positions, standard_units
-from delayspec._types import Integers
+from delayspec._support.errors import InputError
+from delayspec._support.types import Integers
 
 
 def header_of(uvdata: Any, name: str, path: Path | None) -> Header:

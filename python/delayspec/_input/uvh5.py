@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 import h5py
 import numpy as np
 
-from delayspec._errors import InputError
 from delayspec._input.hdf5 import open_hdf5, read_cube, tile_shape
 from delayspec._input.source import Header, RawRows, local_positions, standard_units
 from delayspec._input.uvdata import header_of, read_with_pyuvdata
-from delayspec._types import Array, Integers
+from delayspec._support.errors import InputError
+from delayspec._support.types import Array, Integers
 
 #: Enough for two splits and their autos.
 _FILES_WITH_LEFTOVERS = 3

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from delayspec._simulation.toy import FREQS, complex_normal
 from delayspec._spectra.pair_spectra import pair_spectra
-from delayspec._types import Array, Floats
+from delayspec._support.types import Array, Floats
 
 REALISATIONS = 10_000
 

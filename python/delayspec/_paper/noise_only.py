@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from delayspec._distributions.bandpower import BandpowerDistribution
+from delayspec._bandpowers.distribution import BandpowerDistribution
 from delayspec._distributions.laplacians import SumOfLaplacians
 from delayspec._paper.common import (
     REALISATIONS,
@@ -14,9 +14,9 @@ from delayspec._paper.common import (
     time_averages,
     white_noise,
 )
+from delayspec._selection.tapers import taper_values
 from delayspec._simulation.toy import FREQS
 from delayspec._spectra.pair_spectra import pair_spectra
-from delayspec._spectra.tapers import taper_values
 
 
 def differencing() -> Outcome:

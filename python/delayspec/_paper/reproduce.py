@@ -4,7 +4,7 @@ from pathlib import Path
 
 from delayspec._paper import noise_only, toy
 from delayspec._plots.common import save
-from delayspec._result.atomic import prepare_folder, written_atomically
+from delayspec._support.atomic import prepare_folder, written_atomically
 
 _FIGURES = ("differencing", "toy_single", "toy_average", "noise_histograms", "skewness")
 EXPERIMENTS = (noise_only.differencing, toy.toy, noise_only.histograms, noise_only.skewness)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from delayspec._distributions.bandpower import BandpowerDistribution
+from delayspec._bandpowers.distribution import BandpowerDistribution
 from delayspec._paper.common import (
     REALISATIONS,
     Outcome,

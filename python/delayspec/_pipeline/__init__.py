@@ -1,1 +1,1 @@
-"""The main job: plan, read blocks, sum them, finish the averages, assemble the result."""
+"""The main job: all stages in order, cut into tasks."""

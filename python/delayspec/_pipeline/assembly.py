@@ -6,42 +6,34 @@ from collections import defaultdict
 import numpy as np
 
 from delayspec._averages import binning
+from delayspec._checks import leakage
+from delayspec._checks.noise_level import NoiseCheck
 from delayspec._distributions.outliers import outliers, unusable_limits
-from delayspec._errors import listing
-from delayspec._input.timeline import mean_angle
 from delayspec._notes.verdict import verdict_of
-from delayspec._pipeline import leakage
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
-from delayspec._pipeline.group_job import ring_key, shells_key
-from delayspec._pipeline.noise_check import NoiseCheck
-from delayspec._pipeline.parts import (
-    COUNTS,
-    TASK,
-    Index,
-    Part,
-    Store,
-    fragments,
-    merge_sums,
-    only_sums,
-)
-from delayspec._pipeline.plan import Plan
+from delayspec._pipeline.layout import Layout
+from delayspec._pipeline.place import ring_key, shells_key
 from delayspec._result.format import FORMAT_VERSION
 from delayspec._result.sinks import Sink
-from delayspec._types import Arrays
+from delayspec._scheduling.parts import COUNTS, TASK, Index, Store, fragments, only_sums
+from delayspec._selection.timeline import mean_angle
+from delayspec._sums.merging import merge_sums
+from delayspec._support.errors import listing
+from delayspec._support.types import Arrays, Part
 from delayspec._version import __version__
 
 
-def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> None:
-    selection, times = plan.selection, split_times(plan)
+def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") -> None:
+    selection, times = layout.selection, split_times(layout)
     for index, band in enumerate(selection.bands):
         sink.describe(f"band{index}", band_attributes(band))
-        for name, level in levels(plan, index).items():
+        for name, level in levels(layout, index).items():
             sink.add_level(f"band{index}/{name}", level)
         for pol, used in enumerate(band.bands):
             sink.write(
                 f"band{index}/response", (pol,), {"taper": used.taper, "response": used.kappa}
             )
-        if plan.options.keep == "samples":
+        if layout.options.keep == "samples":
             sink.write(f"band{index}/times", (), times)
 
     sums: Part = {}
@@ -59,7 +51,7 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
     notes, geometry = selection.notes.copy(), selection.bands[0].geometry
     negative_bins = []
     for index, pol in np.ndindex(len(selection.bands), len(selection.products)):
-        if spherical := _write_averages(plan, sums, index, pol, sink):
+        if spherical := _write_averages(layout, sums, index, pol, sink):
             notes.add("empty_k_bins", int(np.isnan(spherical["power"]).sum()))
             _, low = outliers(spherical["p_value"])
             where = f"in band {index} {selection.products[pol].name}"
@@ -72,18 +64,18 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
     notes.add("negative_k_bins", len(deepest_first), listing(deepest_first, 4))
     for kind, count in sums.get(COUNTS, {}).items():
         if kind == leakage.KIND:
-            leakage.judge(plan, sums, int(count), notes)
+            leakage.judge(selection, sums, int(count), notes)
         else:
             notes.add(kind, int(count))
     notes.add("empty_groups", summary.empty_groups)
-    noise.judge(plan, notes)
+    noise.judge(notes)
     sink.describe(
         "/",
         {
             "title": "21 cm delay power spectra",
             "format_version": FORMAT_VERSION,
             "delayspec_version": __version__,
-            "options": json.dumps(plan.options.record()),
+            "options": json.dumps(layout.options.record()),
             "inputs": json.dumps([header.name for header in selection.headers]),
             "telescope": selection.headers[0].telescope,
             "location": np.array(
@@ -97,14 +89,14 @@ def assemble(plan: Plan, store: Store, sink: Sink, fingerprint: str = "") -> Non
             "pairs": selection.pairing,
             "notes": json.dumps(notes.records()),
             "verdict": verdict_of(notes.records()),
-            "summary": json.dumps(summary.rows(plan, noise.ratios())),
+            "summary": json.dumps(summary.rows(layout, noise.ratios())),
         },
     )
 
 
-def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> Arrays:
+def _write_averages(layout: Layout, sums: Part, band: int, pol: int, sink: Sink) -> Arrays:
     """Finish the sums over groups. Returns the spherical level and its k, if there is one."""
-    rings, shells = plan.binnings[band].rings, plan.binnings[band].shells
+    rings, shells = layout.binnings[band].rings, layout.binnings[band].shells
     if not (rings and shells):
         return {}
     for ring in range(rings.count):
@@ -113,7 +105,7 @@ def _write_averages(plan: Plan, sums: Part, band: int, pol: int, sink: Sink) -> 
         )
     totals, k = sums[shells_key(band, pol)], shells.coordinates["k"]
     spherical = binning.finish_spherical(totals, k)
-    spherical |= binning.spherical_limits(totals, k, plan.options.confidence)
+    spherical |= binning.spherical_limits(totals, k, layout.options.confidence)
     sink.write(f"band{band}/spherical", (pol,), spherical | _mask(spherical))
     return spherical | {"k": k}
 
@@ -137,8 +129,10 @@ class _Summary:
             self.empty_groups += error == np.inf
             self._errors[band, place[0]] += [error] * (error < np.inf)
 
-    def rows(self, plan: Plan, ratios: dict[tuple[str, object], float]) -> list[dict[str, object]]:
-        selection = plan.selection
+    def rows(
+        self, layout: Layout, ratios: dict[tuple[str, object], float]
+    ) -> list[dict[str, object]]:
+        selection = layout.selection
         rows = []
         for index, band in enumerate(selection.bands):
             for pol, product in enumerate(selection.products):
@@ -150,7 +144,7 @@ class _Summary:
                     "redshift": band.geometry and band.geometry.redshift,
                     "pol": product.name,
                     "groups": len(errors),
-                    "pairs": plan.first_pair[-1],
+                    "pairs": layout.first_pair[-1],
                     "times": max(timeline.slots for timeline in selection.timelines),
                     "lowest_sigma_noise": min(errors, default=None),
                     "units": selection.units.power,

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from delayspec._errors import InputError, listing
-from delayspec._pipeline.parts import CLUSTER, SAMPLES, TASK, Store
 from delayspec._pipeline.plan import Plan
+from delayspec._scheduling.parts import BATCH, SAMPLES, TASK, Store, lost_parts
+from delayspec._support.errors import InputError, listing
 
 #: The sums that say, by task, how many parts of samples it stored.
 KEPT = "kept"
@@ -21,8 +21,8 @@ def discard_incomplete(plan: Plan, store: Store) -> None:
 
 
 def check_complete(plan: Plan, store: Store) -> None:
-    expected = {part_name(CLUSTER, index) for index in range(len(plan.clusters))}
-    found = {name for name in store.names() if name.startswith(CLUSTER)}
+    expected = {part_name(BATCH, index) for index in range(len(plan.batches))}
+    found = {name for name in store.names() if name.startswith(BATCH)}
     if foreign := sorted(found - expected):
         raise InputError(
             f"The saved work holds parts that are not this run's: {listing(foreign)}. "
@@ -32,19 +32,12 @@ def check_complete(plan: Plan, store: Store) -> None:
         raise lost_parts(lost)
 
 
-def lost_parts(names: list[str]) -> OSError:
-    return FileNotFoundError(
-        f"Saved work is missing: {listing(names)}. Either it was deleted during the run, or the "
-        "ranks do not all see the folder of --out."
-    )
-
-
 def _lost_samples(plan: Plan, store: Store) -> Iterator[tuple[str, str]]:
-    """The task or cluster that stored it, and the name of each missing part of samples."""
+    """The task or batch that stored it, and the name of each missing part of samples."""
     if plan.options.keep != "samples":
         return
     stored = set(store.names())
-    for owner in sorted(name for name in stored if name.startswith((TASK, CLUSTER))):
+    for owner in sorted(name for name in stored if name.startswith((TASK, BATCH))):
         for task, count in store.get(owner)[KEPT].items():
             names = (part_name(SAMPLES, int(task), number) for number in range(int(count)))
             yield from ((owner, name) for name in names if name not in stored)

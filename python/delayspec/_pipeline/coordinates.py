@@ -4,15 +4,15 @@ import numpy as np
 
 from delayspec._distributions import laws
 from delayspec._input.catalog import baseline_name, place_among
-from delayspec._input.timeline import mean_angle
-from delayspec._pipeline.calibration import CalibratedBand
-from delayspec._pipeline.plan import Plan
+from delayspec._pipeline.layout import Layout
 from delayspec._result.sinks import Level
-from delayspec._spectra.pairing import list_pairs
-from delayspec._types import Arrays, Floats
+from delayspec._selection.pairing import list_pairs
+from delayspec._selection.timeline import mean_angle
+from delayspec._selection.units import ScaledBand
+from delayspec._support.types import Arrays, Floats
 
 
-def band_attributes(band: CalibratedBand) -> dict[str, object]:
+def band_attributes(band: ScaledBand) -> dict[str, object]:
     attributes: dict[str, object] = {
         "first_frequency": band.freqs[0],
         "last_frequency": band.freqs[-1],
@@ -23,9 +23,9 @@ def band_attributes(band: CalibratedBand) -> dict[str, object]:
     return attributes
 
 
-def levels(plan: Plan, index: int) -> dict[str, Level]:
-    band, binning = plan.selection.bands[index], plan.binnings[index]
-    selection, groups = plan.selection, plan.selection.groups
+def levels(layout: Layout, index: int) -> dict[str, Level]:
+    band, binning = layout.selection.bands[index], layout.binnings[index]
+    selection, groups = layout.selection, layout.selection.groups
     names = [np.array([baseline_name(b) for b in group.baselines]) for group in groups]
     vectors = np.array([group.vector for group in groups])
     lengths, delays = np.linalg.norm(vectors, axis=1), band.bands[0].delays
@@ -34,7 +34,7 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
     group = {
         "group": np.arange(len(groups)),
         "baselines": np.array([",".join(members) for members in names]),
-        "n_baselines": np.diff(plan.first_baseline),
+        "n_baselines": np.diff(layout.first_baseline),
         "baseline_length": lengths,
         "baseline_angle": np.array([group.angle for group in groups]),
         **_components(vectors),
@@ -55,8 +55,8 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
         "response": {"pol": pol, "frequency": {"frequency": band.freqs}},
         "noise": {"pol": pol, "baseline": baseline, "frequency": {"frequency": band.freqs}},
     }
-    if plan.options.keep != "groups":
-        axes["pairs"] = {"pol": pol, "pair": _pairs(plan, baseline["baseline"]), "delay": delay}
+    if layout.options.keep != "groups":
+        axes["pairs"] = {"pol": pol, "pair": _pairs(layout, baseline["baseline"]), "delay": delay}
     if binning.rings and binning.shells:
         axes["cylindrical"] = {
             "pol": pol,
@@ -64,17 +64,17 @@ def levels(plan: Plan, index: int) -> dict[str, Level]:
             "delay": folded,
         }
         axes["spherical"] = {"pol": pol, "k": binning.shells.coordinates}
-    for found in axes.values() if plan.options.covariance else ():
+    for found in axes.values() if layout.options.covariance else ():
         found |= {f"{d}_2": {f"{d}_2": found[d][d]} for d in ("delay", "k") if d in found}
-    if plan.options.keep == "samples":
+    if layout.options.keep == "samples":
         pair = axes["pairs"]["pair"]
-        time = _times(plan)
+        time = _times(layout)
         axes["samples"] = {"pol": pol, "pair": pair, "time": time, "delay": delay}
-        axes["times"] = {"split": {"split": np.arange(plan.options.splits)}, "time": time}
+        axes["times"] = {"split": {"split": np.arange(layout.options.splits)}, "time": time}
     attributes = band_attributes(band) | {
-        "confidence": plan.options.confidence,
+        "confidence": layout.options.confidence,
         "pairs": selection.pairing,
-        "splits": plan.options.splits,
+        "splits": layout.options.splits,
     }
     return {name: Level(found, selection.units, attributes) for name, found in axes.items()}
 
@@ -83,21 +83,21 @@ def _components(vectors: Floats) -> Arrays:
     return dict(zip(("baseline_east", "baseline_north", "baseline_up"), vectors.T, strict=True))
 
 
-def split_times(plan: Plan) -> Arrays:
+def split_times(layout: Layout) -> Arrays:
     """(split, time) along the samples' time axis."""
-    dates, lst = np.empty((2, plan.options.splits, len(plan.sample_dates)))
-    for timeline in dict.fromkeys(plan.selection.timelines):
-        places = place_among(plan.sample_dates, timeline.julian_date()[0])
+    dates, lst = np.empty((2, layout.options.splits, len(layout.sample_dates)))
+    for timeline in dict.fromkeys(layout.selection.timelines):
+        places = place_among(layout.sample_dates, timeline.julian_date()[0])
         dates[:, places], lst[:, places] = timeline.julian_date(), timeline.lst()
     return {"julian_date": dates, "split_lst": lst}
 
 
-def _pairs(plan: Plan, names: np.ndarray) -> Arrays:
-    pairing, splits = plan.selection.pairing, plan.options.splits
+def _pairs(layout: Layout, names: np.ndarray) -> Arrays:
+    pairing, splits = layout.selection.pairing, layout.options.splits
     listed = np.concatenate(
         [
             list_pairs(pairing, splits, len(group.baselines)) + np.array([0, first, 0, first])
-            for group, first in zip(plan.selection.groups, plan.first_baseline, strict=False)
+            for group, first in zip(layout.selection.groups, layout.first_baseline, strict=False)
         ]
     )
     return {
@@ -106,9 +106,9 @@ def _pairs(plan: Plan, names: np.ndarray) -> Arrays:
         "baseline_2": names[listed[:, 3]],
         "split_1": listed[:, 0],
         "split_2": listed[:, 2],
-        "group": np.repeat(np.arange(len(plan.selection.groups)), np.diff(plan.first_pair)),
+        "group": np.repeat(np.arange(len(layout.selection.groups)), np.diff(layout.first_pair)),
     }
 
 
-def _times(plan: Plan) -> Arrays:
-    return {"time": plan.sample_dates, "lst": mean_angle(split_times(plan)["split_lst"])}
+def _times(layout: Layout) -> Arrays:
+    return {"time": layout.sample_dates, "lst": mean_angle(split_times(layout)["split_lst"])}

@@ -5,12 +5,12 @@ from typing import Unpack
 
 import xarray as xr
 
-from delayspec._config import load_options
-from delayspec._errors import InputError
-from delayspec._keywords import Data, File, Keywords
 from delayspec._notes.verdict import verdict_lines
 from delayspec._pipeline.job import run_in_memory, run_to_file
 from delayspec._result.reading import open_result
+from delayspec._settings.config import load_options
+from delayspec._settings.keywords import Data, File, Keywords
+from delayspec._support.errors import InputError
 
 
 def estimate(

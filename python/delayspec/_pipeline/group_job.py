@@ -1,198 +1,154 @@
 """One group in one band and product: adding streams to its sums, and finishing them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from delayspec import _core
 from delayspec._averages import binning
+from delayspec._bandpowers.bandpowers import Bandpowers, all_entries, entries_within
+from delayspec._bandpowers.estimated_noise import NoiseDoubt
+from delayspec._bandpowers.groups import GroupEstimator, GroupRecipe
+from delayspec._checks import leakage
 from delayspec._distributions import laws
-from delayspec._input.catalog import place_among
-from delayspec._pipeline import leakage
-from delayspec._pipeline.parts import Part, fragment_key
-from delayspec._pipeline.plan import Cluster, Plan, cell_edges
-from delayspec._spectra import bootstrap, groups, pairs
-from delayspec._spectra.bandpowers import all_entries, entries_within
-from delayspec._spectra.estimated_noise import NoiseDoubt
-from delayspec._spectra.pairing import list_pairs
-from delayspec._spectra.streams import Band, Scratch, Streams
-from delayspec._types import Arrays, Floats, Integers
-
-#: Bandpowers of single pairs that are held at once.
-_PAIR_BATCH = 250_000
-_NOISE_SUMS = 4
+from delayspec._pipeline.layout import Layout
+from delayspec._pipeline.pair_job import PairJob
+from delayspec._pipeline.place import Place, ring_key, shells_key
+from delayspec._streams.cells import cell_edges
+from delayspec._streams.noise import NoiseSums
+from delayspec._streams.standard_form import StandardForm
+from delayspec._streams.streams import Scratch
+from delayspec._sums.group_sums import GroupSums
+from delayspec._sums.merging import Shapes, size_in_bytes, zeros
+from delayspec._support.types import Arrays, Floats, Integers, Part
 
 
-def ring_key(band: int, product: int, ring: int) -> str:
-    return f"ring {band} {product} {ring}"
+@dataclass(frozen=True)
+class JobSums:
+    """A view on one job's arrays in a `Part`."""
 
-
-def shells_key(band: int, product: int) -> str:
-    return f"shells {band} {product}"
+    group: GroupSums
+    differences: GroupSums | None
+    #: The rows of `NoiseSums`.
+    noise: Floats
+    pairs: Arrays
 
 
 @dataclass(frozen=True)
 class GroupJob:
-    plan: Plan
-    group: int
-    band_index: int
-    product: int
-    recipe: groups.GroupRecipe
+    place: Place
+    estimator: GroupEstimator
+    pair_job: PairJob | None
+
+    def _shapes(self) -> dict[str, Shapes]:
+        estimator, slots = self.estimator, self.place.timeline.slots
+        shapes = {
+            "group": estimator.shapes(slots).of_arrays(),
+            "noise": {"rows": (4, estimator.baselines, self.place.band.size)},
+        }
+        if estimator.of_differences:
+            shapes["differences"] = estimator.of_differences.shapes(slots).of_arrays()
+        if self.pair_job:
+            shapes["pairs"] = self.pair_job.shapes()
+        return shapes
 
     @property
-    def band(self) -> Band:
-        return self.plan.selection.bands[self.band_index].bands[self.product]
+    def nbytes(self) -> int:
+        return sum(map(size_in_bytes, self._shapes().values()))
 
-    def _key(self, level: str) -> str:
-        return f"{level} {self.group} {self.band_index} {self.product}"
+    def zeros(self) -> Part:
+        return {self.place.key(name): zeros(shapes) for name, shapes in self._shapes().items()}
 
-    def _place(self, level: str, *index: int | slice) -> str:
-        return fragment_key(self.band_index, level, (self.product, *index))
-
-    def _span(self, firsts: list[int]) -> slice:
-        return slice(firsts[self.group], firsts[self.group + 1])
-
-    def empty_sums(self) -> Part:
-        selection = self.plan.selection
-        slots = selection.timelines[self.group].slots
-        baselines = len(selection.groups[self.group].baselines)
-        sums = {
-            self._key("groups"): groups.empty_sums(self.recipe, self.band, slots),
-            self._key("noise"): {"sums": np.zeros((_NOISE_SUMS, baselines, self.band.size))},
-        }
-        if selection.options.keep != "groups":
-            sums[self._key("pairs")] = pairs.empty_time_sums(
-                self.plan.pairs_in(self.group),
-                bootstrap.cell_count(slots),
-                self.band,
-                p_diff=selection.pair_p_diff != "none",
-                covariance=selection.options.covariance,
-            )
-        return sums
-
-    def noise_sums(self, sums: Part) -> Floats:
-        return sums[self._key("noise")]["sums"]
+    def sums_in(self, part: Part) -> JobSums:
+        key = self.place.key
+        return JobSums(
+            GroupSums(**part[key("group")]),
+            GroupSums(**part[key("differences")]) if key("differences") in part else None,
+            part[key("noise")]["rows"],
+            part.get(key("pairs"), {}),
+        )
 
     def add(
         self,
-        sums: Part,
-        streams: Streams,
+        sums: JobSums,
+        form: StandardForm,
         slots: slice,
-        cells: Integers,
+        lots: Integers,
         scratch: Scratch,
         threads: int,
-    ) -> Iterator[Part]:
-        """Add the streams of these slots, and yield fragments of the samples if they are kept."""
-        group_sums = sums[self._key("groups")]
-        groups.add_streams(group_sums, streams, self.band, self.recipe, cells, scratch, threads)
-        if self.plan.options.keep == "groups":
-            return
-        for rows, samples in self._samples(sums[self._key("pairs")], streams, scratch, threads):
-            pairs.add_times(sums[self._key("pairs")], rows, samples, cells, threads)
-            if self.plan.options.keep == "samples":
-                yield self._sample_fragments(rows, slots, samples)
+    ) -> Counter[str]:
+        """Adds these slots to the group's sums, and returns counts by kind of note."""
+        estimator, streams = self.estimator, form.streams
+        sums.noise[...] += form.noise_sums
+        estimator.add(sums.group, streams, lots, threads)
+        if estimator.of_differences and sums.differences:
+            differences = estimator.differences(streams, scratch, threads)
+            estimator.of_differences.add(sums.differences, differences, None, threads)
+        return form.counts
 
-    def _samples(
-        self, sums: Arrays, streams: Streams, scratch: Scratch, threads: int
-    ) -> Iterator[tuple[slice, Arrays]]:
-        selection, band = self.plan.selection, self.band
-        splits, baselines, times, _ = streams.shape
-        listed, kind = list_pairs(selection.pairing, splits, baselines), selection.pair_p_diff
-        spectra, _ = pairs.transform(streams, band, threads, covariance="matrices" in sums)
-        if "matrices" in sums:
-            _core.pair_covariance(spectra, band, listed, pairs.Matrices(*sums["matrices"]), threads)
-        if kind != "none":
-            differenced = pairs.difference_streams(streams, kind, scratch, threads)
-            differences, _ = pairs.transform(differenced, band, threads)
-        step = max(1, _PAIR_BATCH // (times * band.size))
-        for first in range(0, len(listed), step):
-            rows = slice(first, min(first + step, len(listed)))
-            samples = pairs.cross(spectra, band, listed[rows], selection.options.debias, threads)
-            if kind != "none":
-                crossed = pairs.difference_pairs(listed[rows], kind, splits)
-                samples["p_diff"] = pairs.difference_power(
-                    differences, band, crossed, samples["sigma_qe_n"], threads
-                )
-            yield rows, samples
-
-    def _sample_fragments(self, rows: slice, slots: slice, samples: Arrays) -> Part:
-        offset = self.plan.first_pair[self.group]
-        dates = self.plan.selection.timelines[self.group].julian_date(slots)[0]
-        places = place_among(self.plan.sample_dates, dates)
-        # Other groups may have times in between.
-        runs = np.split(np.arange(len(places)), np.flatnonzero(np.diff(places) != 1) + 1)
-        return {
-            self._place(
-                "samples",
-                slice(offset + rows.start, offset + rows.stop),
-                slice(places[run[0]], places[run[-1]] + 1),
-            ): {name: values[:, run[0] : run[-1] + 1] for name, values in samples.items()}
-            for run in runs
-        }
-
-    def finish(self, sums: Part, threads: int) -> Part:
+    def finish(self, sums: JobSums, threads: int) -> Part:
         """From the sums over all times: fragments, and this group's share of sums over groups."""
-        plan, options = self.plan, self.plan.options
-        group_sums = groups.with_noise_doubt(sums[self._key("groups")], self._noise_doubt(sums))
-        group = groups.finish(group_sums, self.recipe, threads)
+        place, noise = self.place, NoiseSums(*sums.noise)
+        group = self.estimator.finish(sums.group, threads, sums.differences, self._doubt(noise))
+        law = dict(zip(laws.ROWS, group.bandpowers.law, strict=True))
         part = {
-            self._place("groups", self.group): group,
-            self._place("law", self.group): dict(
-                zip(laws.ROWS, groups.law_of(group_sums), strict=True)
-            ),
-            self._place("noise", self._span(plan.first_baseline)): self._temperatures(sums),
+            place.fragment("groups", place.group): group.variables | {"noise_scatter": np.asarray(group.bandpowers.noise_scatter)},
+            place.fragment("law", place.group): law,
+            place.fragment("noise", place.baselines): self._temperatures(noise),
         }
-        if options.keep != "groups":
-            resamples = None if options.bootstrap == "none" else options.resamples
-            part[self._place("pairs", self._span(plan.first_pair))] = pairs.time_averages(
-                sums[self._key("pairs")], options.debias, resamples, options.seed, threads
-            )
-        samples = self.noise_sums(sums)[[1, 3]].max(axis=0)
-        part |= leakage.group_sums(plan, self.band_index, self.product, self.group, group, samples)
-        return part | self._binned(group_sums, threads)
+        if self.pair_job:
+            part |= self.pair_job.finish(sums.pairs, threads)
+        part |= leakage.group_sums(
+            place.layout.selection,
+            place.band_index,
+            place.product,
+            place.group,
+            group.variables,
+            np.maximum(noise.auto_samples, noise.differences),
+        )
+        return part | self._binned(group.bandpowers, threads)
 
-    def _noise_doubt(self, sums: Part) -> NoiseDoubt:
-        options, slots = self.plan.options, self.plan.selection.timelines[self.group].slots
-        auto_samples, differences = self.noise_sums(sums)[[1, 3]]
+    def _doubt(self, noise: NoiseSums) -> NoiseDoubt:
+        options, recipe = self.place.layout.options, self.estimator.recipe
+        differences = noise.differences
         estimated = np.ones(len(differences))
         if options.noise != "differences":
             samples = np.maximum(2 * differences.sum(axis=1), 1)
-            estimated = np.maximum(1 - auto_samples.sum(axis=1) / samples, 0)
+            estimated = np.maximum(1 - noise.auto_samples.sum(axis=1) / samples, 0)
         # An estimate takes the other events of its cell: slots, or with one split pairs of them.
-        cells, events = len(cell_edges(slots)) - 1, differences.max(axis=1).mean()
-        events /= cells * max(options.splits // 2, 1)
+        cells = len(cell_edges(self.place.timeline.slots)) - 1
+        events = differences.max(axis=1).mean() / (cells * max(options.splits // 2, 1))
         return NoiseDoubt.of(
             differences,
             estimated,
-            self.band.taper,
+            self.place.band.taper,
             share_of_each_estimate=max(events - 1, 1) / max(events * cells, 1),
-            same_baseline=self.recipe.pairing == "same-baseline" or len(differences) == 1,
-            noise_weights=self.recipe.noise_weights,
+            same_baseline=recipe.pairing == "same-baseline" or len(differences) == 1,
+            noise_weights=recipe.noise_weights,
         )
 
-    def _binned(self, sums: Arrays, threads: int) -> Part:
-        bins, place = self.plan.binnings[self.band_index], (self.band_index, self.product)
-        found = groups.bandpowers(sums, self.recipe)
-        folded = binning.bin_sums(found, bins.folded.assignment, self.recipe.matrices)
-        part = {self._place("folded", self.group): binning.finish(folded)}
+    def _binned(self, found: Bandpowers, threads: int) -> Part:
+        place, matrices = self.place, self.estimator.recipe.matrices
+        bins, where = place.layout.binnings[place.band_index], (place.band_index, place.product)
+        folded = binning.bin_sums(found, bins.folded.assignment, matrices)
+        part = {place.fragment("folded", place.group): binning.finish(folded)}
         if bins.rings and bins.shells:
-            part[ring_key(*place, int(bins.rings.ring[self.group]))] = folded
-            shells = bins.shells.assignment(self.group)
-            part[shells_key(*place)] = binning.bin_sums_with_laws(
-                sums, found, shells, self.recipe.matrices, threads
-            )
+            part[ring_key(*where, int(bins.rings.ring[place.group]))] = folded
+            shells = bins.shells.assignment(place.group)
+            part[shells_key(*where)] = binning.bin_sums_with_laws(found, shells, matrices, threads)
         return part
 
-    def _temperatures(self, sums: Part) -> Arrays:
+    def _temperatures(self, noise: NoiseSums) -> Arrays:
         """T_sys² = variance × Δν × exposure, by either route."""
-        predicted, auto_samples, measured, differences = self.noise_sums(sums)
-        band = self.plan.selection.bands[self.band_index]
+        band = self.place.layout.selection.bands[self.place.band_index]
         unit = 1e-3 if band.geometry else 1.0
         with np.errstate(invalid="ignore", divide="ignore"):
-            from_autos, from_differences = predicted / auto_samples, measured / differences
-            both = (auto_samples > 0) & (differences > 0)
-            ratio = np.sum(measured / from_autos, 1, where=both) / differences.sum(1, where=both)
+            from_autos = noise.predicted / noise.auto_samples
+            from_differences = noise.measured / noise.differences
+            both = (noise.auto_samples > 0) & (noise.differences > 0)
+            ratio = np.sum(noise.measured / from_autos, 1, where=both)
+            ratio /= noise.differences.sum(1, where=both)
         return {
             "t_sys_autos": unit * np.sqrt(from_autos * band.channel_width),
             "t_sys_differences": unit * np.sqrt(from_differences * band.channel_width),
@@ -200,11 +156,27 @@ class GroupJob:
         }
 
 
-def jobs_of(plan: Plan, cluster: Cluster) -> list[GroupJob]:
+def jobs_of(layout: Layout, groups: Sequence[int]) -> list[GroupJob]:
     """By band, then product, then group."""
-    selection, options = plan.selection, plan.options
-    recipes = {
-        index: groups.GroupRecipe(
+    selection, options = layout.selection, layout.options
+    jobs = []
+    for band in range(len(selection.bands)):
+        recipes = dict(_recipes(layout, band, groups))
+        for product in range(len(selection.products)):
+            for group, recipe in recipes.items():
+                place = Place(layout, group, band, product)
+                baselines = len(selection.groups[group].baselines)
+                estimator = GroupEstimator(place.band, recipe, options.splits, baselines)
+                pair_job = None if options.keep == "groups" else PairJob(place, estimator.operator)
+                jobs.append(GroupJob(place, estimator, pair_job))
+    return jobs
+
+
+def _recipes(layout: Layout, band: int, groups: Sequence[int]) -> Iterator[tuple[int, GroupRecipe]]:
+    selection, options, bins = layout.selection, layout.options, layout.binnings[band]
+    everything = all_entries(len(bins.folded.assignment.bins)) if options.covariance else None
+    for group in groups:
+        recipe = GroupRecipe(
             selection.pairing,
             noise_weights=options.weights == "noise",
             radiometer=True,
@@ -212,21 +184,8 @@ def jobs_of(plan: Plan, cluster: Cluster) -> list[GroupJob]:
             bootstrap=options.bootstrap,
             resamples=options.resamples,
             seed=options.seed,
+            entries=entries_within(bins.bins_of(group)) if everything is None else everything,
             matrices=options.covariance,
             confidence=options.confidence,
-        ).for_baselines(len(selection.groups[index].baselines))
-        for index in cluster.groups
-    }
-    jobs = []
-    for band, bins in enumerate(plan.binnings):
-        everything = all_entries(len(bins.folded.assignment.bins)) if options.covariance else None
-        for_band = {
-            index: replace(
-                recipe,
-                entries=entries_within(bins.bins_of(index)) if everything is None else everything,
-            )
-            for index, recipe in recipes.items()
-        }
-        for product in range(len(selection.products)):
-            jobs += [GroupJob(plan, i, band, product, recipe) for i, recipe in for_band.items()]
-    return jobs
+        )
+        yield group, recipe

@@ -1,21 +1,18 @@
 """What a result depends on, as plain values under names that a message can show."""
 
-import hashlib
 import json
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
 from delayspec._input.opening import files_of
 from delayspec._input.source import Header
-from delayspec._options import INPUTS, Options, flag
 from delayspec._pipeline.plan import Plan
+from delayspec._scheduling.identity import Identity
+from delayspec._settings.options import INPUTS, Options, flag
 from delayspec._version import __version__
-
-Identity: TypeAlias = dict[str, object]
 
 #: Options that only share out the machine.
 _RESOURCES = ("threads", "memory")
@@ -23,14 +20,6 @@ _RESOURCES = ("threads", "memory")
 _DESTINATION = ("out", "overwrite", "resume")
 #: pyuvdata's records of where an object came from, which hold paths and the time of day.
 _PROVENANCE = ("_history", "_filename")
-
-
-def differences(one: Identity, other: Identity) -> list[str]:
-    return sorted(key for key in one.keys() | other.keys() if one.get(key) != other.get(key))
-
-
-def fingerprint(identity: Identity) -> str:
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
 
 def of_request(options: Options) -> Identity:
@@ -58,8 +47,8 @@ def of_work(plan: Plan) -> Identity:
     )
     identity["the division of the work"] = _checksum(
         [
-            [(c.groups, c.baselines, c.timeline.times) for c in plan.clusters],
-            [(task.cluster, task.slots.start, task.slots.stop) for task in plan.tasks],
+            [(c.groups, c.baselines, c.timeline.times) for c in plan.batches],
+            [(task.batch, task.slots.start, task.slots.stop) for task in plan.tasks],
         ]
     )
     return dict(json.loads(json.dumps(identity)))

@@ -8,32 +8,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from delayspec._errors import InputError, listing
-from delayspec._options import Options
 from delayspec._pipeline import identity
 from delayspec._pipeline.assembly import assemble
-from delayspec._pipeline.blocks import read_ahead
-from delayspec._pipeline.checkpoint import Checkpoint
 from delayspec._pipeline.completeness import KEPT, check_complete, discard_incomplete, part_name
 from delayspec._pipeline.group_job import jobs_of
-from delayspec._pipeline.parts import (
-    CLUSTER,
-    COUNTS,
-    SAMPLES,
-    TASK,
-    MemoryStore,
-    Part,
-    Store,
-    merge_sums,
-)
+from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.plan import Plan
-from delayspec._pipeline.ranks import Ranks
-from delayspec._pipeline.selection import select
+from delayspec._pipeline.reading_ahead import read_ahead
 from delayspec._pipeline.tasks import TaskRunner
-from delayspec._progress import progress_bar
-from delayspec._result.atomic import check_disk_space, written_atomically
 from delayspec._result.sinks import FileSink, MemorySink
-from delayspec._spectra.streams import Scratch
+from delayspec._scheduling.checkpoint import Checkpoint
+from delayspec._scheduling.identity import Identity, differences, fingerprint
+from delayspec._scheduling.parts import BATCH, COUNTS, SAMPLES, TASK, MemoryStore, Store
+from delayspec._scheduling.ranks import Ranks
+from delayspec._selection.selection import select
+from delayspec._settings.options import Options
+from delayspec._streams.streams import Scratch
+from delayspec._sums.merging import merge_sums
+from delayspec._support.atomic import check_disk_space, written_atomically
+from delayspec._support.errors import InputError, listing
+from delayspec._support.progress import progress_bar
+from delayspec._support.types import Part
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,9 +37,9 @@ _WAYS_TO_SHRINK = "Use --keep groups, no --covariance, or fewer bands or --basel
 
 
 def run_in_memory(options: Options) -> "xr.DataTree":
-    plan, store, sink = Plan(select(options)), MemoryStore(), MemorySink()
+    plan, store, sink = Plan(Layout(select(options))), MemoryStore(), MemorySink()
     _compute(plan, store, [], Ranks())
-    assemble(plan, store, sink)
+    assemble(plan.layout, store, sink)
     return sink.tree()
 
 
@@ -57,16 +52,16 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
     def prepare() -> tuple[Plan, list[str], str] | None:
         _check_agreement(requests)
         checkpoint.check_place()
-        plan = Plan(select(options))
+        plan = Plan(Layout(select(options)))
         work = identity.of_work(plan)
         if checkpoint.is_finished(work):
             return None
         check_disk_space(out, plan.disk_bytes() - checkpoint.size(), _WAYS_TO_SHRINK)
         cleanup.enter_context(checkpoint.opened(work))
         discard_incomplete(plan, checkpoint.store)
-        return plan, checkpoint.store.names(), identity.fingerprint(work)
+        return plan, checkpoint.store.names(), fingerprint(work)
 
-    def write(plan: Plan, fingerprint: str) -> None:
+    def write(plan: Plan, mark: str) -> None:
         check_complete(plan, checkpoint.store)
         with (
             written_atomically(
@@ -74,19 +69,19 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
             ) as path,
             FileSink(path) as sink,
         ):
-            assemble(plan, checkpoint.store, sink, fingerprint)
+            assemble(plan.layout, checkpoint.store, sink, mark)
 
     with ExitStack() as cleanup:
         if prepared := ranks.on_first(prepare):
-            plan, done, fingerprint = prepared
+            plan, done, mark = prepared
             with ranks.aborting_on_failure():
                 _compute(plan, checkpoint.store, done, ranks)
-            ranks.on_first(lambda: write(plan, fingerprint))
+            ranks.on_first(lambda: write(plan, mark))
 
 
-def _check_agreement(requests: Sequence[identity.Identity]) -> None:
+def _check_agreement(requests: Sequence[Identity]) -> None:
     for rank, request in enumerate(requests):
-        if different := identity.differences(requests[0], request):
+        if different := differences(requests[0], request):
             raise InputError(
                 f"Ranks 0 and {rank} differ in {listing(different)}. The ranks of a launcher share "
                 "one run, so give all the same options, or give each a run of its own with --alone."
@@ -94,10 +89,10 @@ def _check_agreement(requests: Sequence[identity.Identity]) -> None:
 
 
 def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
-    """Leaves a finished part for each cluster in `store`. `done` names what is there already."""
+    """Leaves a finished part for each batch in `store`. `done` names what is there already."""
     threads, scratch, stored = ranks.threads(plan.options.threads), Scratch(), set(done)
     unfinished = [
-        i for i, task in enumerate(plan.tasks) if part_name(CLUSTER, task.cluster) not in stored
+        i for i, task in enumerate(plan.tasks) if part_name(BATCH, task.batch) not in stored
     ]
     mine = _share(
         plan, [index for index in unfinished if part_name(TASK, index) not in stored], ranks
@@ -112,20 +107,20 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
             sums = TaskRunner(plan, task, scratch, threads).run(blocks, keeper.keep, advance)
             sums[KEPT] = {str(index): np.array(keeper.count)}
             if plan.is_whole(task):
-                _finish(plan, task.cluster, sums, store, threads)
+                _finish(plan, task.batch, sums, store, threads)
             else:
                 store.put(part_name(TASK, index), sums)
             del sums
 
     ranks.wait_for_all()
     cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
-    by_cluster = itertools.groupby(cut_up, lambda index: plan.tasks[index].cluster)
-    for cluster, indices in itertools.islice(by_cluster, ranks.rank, None, ranks.size):
+    by_batch = itertools.groupby(cut_up, lambda index: plan.tasks[index].batch)
+    for batch, indices in itertools.islice(by_batch, ranks.rank, None, ranks.size):
         names = [part_name(TASK, index) for index in indices]
         total: Part = {}
         for name in names:
             merge_sums(total, store.get(name))
-        _finish(plan, cluster, total, store, threads)
+        _finish(plan, batch, total, store, threads)
         for name in names:
             store.discard(name)
 
@@ -140,11 +135,11 @@ def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
     return sorted(mine)
 
 
-def _finish(plan: Plan, cluster: int, sums: Part, store: Store, threads: int) -> None:
+def _finish(plan: Plan, batch: int, sums: Part, store: Store, threads: int) -> None:
     finished = {COUNTS: sums.get(COUNTS, {}), KEPT: sums[KEPT]}
-    for job in jobs_of(plan, plan.clusters[cluster]):
-        merge_sums(finished, job.finish(sums, threads))
-    store.put(part_name(CLUSTER, cluster), finished)
+    for job in jobs_of(plan.layout, plan.batches[batch].groups):
+        merge_sums(finished, job.finish(job.sums_in(sums), threads))
+    store.put(part_name(BATCH, batch), finished)
 
 
 class _SampleKeeper:

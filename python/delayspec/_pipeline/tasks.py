@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from delayspec._pipeline.blocks import Block
-from delayspec._pipeline.group_job import jobs_of
-from delayspec._pipeline.parts import COUNTS, Part
-from delayspec._pipeline.plan import Plan, Task, cut
-from delayspec._pipeline.standard_form import Standardiser
-from delayspec._spectra.bootstrap import time_cells
-from delayspec._spectra.streams import Scratch
+from delayspec._pipeline.group_job import GroupJob, jobs_of
+from delayspec._pipeline.plan import Plan, Task
+from delayspec._scheduling.parts import COUNTS
+from delayspec._spectra.bootstrap import time_lots
+from delayspec._streams.blocks import Block
+from delayspec._streams.cells import cut
+from delayspec._streams.gathering import Chunk
+from delayspec._streams.noise import AutoNoise
+from delayspec._streams.standard_form import standard_form
+from delayspec._streams.streams import Scratch
+from delayspec._support.types import Integers, Part
 
 #: Samples of the largest group in a chunk. Its working arrays should stay near the cache.
 _CHUNK_SAMPLES = 500_000
@@ -21,17 +25,17 @@ _CHUNK_SAMPLES = 500_000
 class TaskRunner:
     def __init__(self, plan: Plan, task: Task, scratch: Scratch, threads: int) -> None:
         self._plan, self._task, self._scratch, self._threads = plan, task, scratch, threads
-        cluster = self._cluster = plan.clusters[task.cluster]
-        self._jobs = jobs_of(plan, cluster)
-        self._cells = time_cells(cluster.timeline.slots, plan.options.seed)
+        batch = self._batch = plan.batches[task.batch]
+        self._jobs = jobs_of(plan.layout, batch.groups)
+        self._lots = time_lots(batch.timeline.slots, plan.options.seed)
         self._counts: Counter[str] = Counter()
         self._sums: Part = {}
         for job in self._jobs:
-            self._sums |= job.empty_sums()
+            self._sums |= job.zeros()
 
-        sizes = [len(plan.selection.groups[index].baselines) for index in cluster.groups]
+        sizes = [len(plan.selection.groups[index].baselines) for index in batch.groups]
         edges = np.cumsum([0, *sizes]).tolist()
-        self._baselines = dict(zip(cluster.groups, map(slice, edges, edges[1:]), strict=True))
+        self._baselines = dict(zip(batch.groups, map(slice, edges, edges[1:]), strict=True))
         self._streams = plan.options.splits * max(sizes)
 
     def run(
@@ -43,7 +47,7 @@ class TaskRunner:
                 keep(fragments)
             slots = block.slots
             del block  # Before the reader starts on the block after next.
-            advance(self._plan.work(Task(self._task.cluster, slots)))
+            advance(self._plan.work(Task(self._task.batch, slots)))
             if slots.stop == self._task.slots.stop:
                 break
         return self._sums | {COUNTS: {kind: np.array(n) for kind, n in self._counts.items()}}
@@ -54,28 +58,37 @@ class TaskRunner:
         place = {antenna: index for index, antenna in enumerate(block.auto_antennas)}
         serving, streams_at_once = selection.autos.serving, max(self._streams, len(place))
         antennas = np.array(
-            [[place.get(serving.get(a, -1), -1) for a in pair] for pair in self._cluster.baselines]
+            [[place.get(serving.get(a, -1), -1) for a in pair] for pair in self._batch.baselines]
         )
-        by_band = itertools.groupby(self._jobs, lambda job: (job.band_index, job.product))
+        by_band = itertools.groupby(
+            self._jobs, lambda job: (job.place.band_index, job.place.product)
+        )
         for (band, product), found in by_band:
             jobs = list(found)
-            for slots in cut(block.slots, int(samples / (streams_at_once * jobs[0].band.size))):
-                standardiser = Standardiser(
+            for slots in cut(
+                block.slots, int(samples / (streams_at_once * jobs[0].place.band.size))
+            ):
+                chunk = Chunk(
                     selection,
                     block,
                     slice(slots.start - block.slots.start, slots.stop - block.slots.start),
-                    self._cluster.timeline.follows[slots],
+                    self._batch.timeline.follows[slots],
                     band,
                     product,
                     self._scratch,
-                    self._counts,
                     self._threads,
                 )
-                for job in jobs:
-                    baselines = self._baselines[job.group]
-                    streams = standardiser.streams(
-                        baselines, antennas[baselines], job.noise_sums(self._sums)
-                    )
-                    yield from job.add(
-                        self._sums, streams, slots, self._cells[slots], self._scratch, self._threads
-                    )
+                yield from self._add_chunk(chunk, jobs, antennas, slots)
+
+    def _add_chunk(
+        self, chunk: Chunk, jobs: list[GroupJob], antennas: Integers, slots: slice
+    ) -> Iterator[Part]:
+        autos, lots = AutoNoise(chunk), self._lots[slots]
+        for job in jobs:
+            baselines, sums = self._baselines[job.place.group], job.sums_in(self._sums)
+            form = standard_form(chunk, autos, baselines, antennas[baselines])
+            self._counts += job.add(sums, form, slots, lots, self._scratch, self._threads)
+            if job.pair_job:
+                yield from job.pair_job.add(
+                    sums.pairs, form.streams, slots, lots, self._scratch, self._threads
+                )

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from delayspec._errors import InputError
 from delayspec._plots.common import Node, axes_or_new, choose, legend, literal, title, units
 from delayspec._plots.spectra import ERROR_STYLES
+from delayspec._support.errors import InputError
 
 
 def system_temperature(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:

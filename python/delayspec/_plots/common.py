@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from delayspec._errors import InputError, listing
+from delayspec._support.errors import InputError, listing
 
 Node: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
 SIZE = (7.5, 4.4)

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from delayspec._averages.bins import horizon
-from delayspec._errors import InputError
 from delayspec._plots.common import Node, axes_or_new, choose, title, units
-from delayspec._types import Floats
+from delayspec._support.errors import InputError
+from delayspec._support.types import Floats
 
 
 def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:

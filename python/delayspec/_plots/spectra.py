@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from delayspec._averages.binning import delta_sq_factor
 from delayspec._distributions.outliers import mask_of
 from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
-from delayspec._types import Floats
+from delayspec._support.types import Floats
 
 #: Routes that should agree share a hue; the second is dashed, to show on top of the first.
 ERROR_STYLES: dict[str, dict[str, Any]] = {

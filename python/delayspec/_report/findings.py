@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from delayspec._distributions.outliers import mask_of, outliers
-from delayspec._errors import listing
+from delayspec._support.errors import listing
 
 #: A noise variance this far from the prediction matters; the same between antennas marks one out.
 _NOISE_TOLERANCE, _ANTENNA_TOLERANCE = 0.05, 0.2

@@ -13,16 +13,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from delayspec import _option_values as values
-from delayspec._distributions.null_test import null_test
-from delayspec._errors import InputError
+from delayspec._checks.null_test import null_test
 from delayspec._notes.verdict import MEANINGS
 from delayspec._plots import checks, images, spectra
 from delayspec._plots.common import detached_axes, save
-from delayspec._progress import progress_bar
 from delayspec._report import findings
-from delayspec._result.atomic import check_writable, written_atomically
 from delayspec._result.reading import open_result
+from delayspec._settings import values
+from delayspec._support.atomic import check_writable, written_atomically
+from delayspec._support.errors import InputError
+from delayspec._support.progress import progress_bar
 
 _HALF = (5.6, 3.8)
 

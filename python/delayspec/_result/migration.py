@@ -5,7 +5,7 @@ import xarray as xr
 
 from delayspec._distributions.outliers import unusable_limits
 from delayspec._notes.verdict import graded_attributes
-from delayspec._variables import Units, attributes
+from delayspec._support.variables import Units, attributes
 
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:

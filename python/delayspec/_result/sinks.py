@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS
-from delayspec._types import Array, Arrays
-from delayspec._variables import Units, attributes
+from delayspec._support.types import Array, Arrays
+from delayspec._support.variables import Units, attributes
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from delayspec._errors import InputError, check_integer, check_number, check_positive
 from delayspec._input import polarisation
-from delayspec._input.redundancy import redundant_groups
-from delayspec._machine import check_fits_in_memory
+from delayspec._selection.redundancy import redundant_groups
 from delayspec._simulation.sky import Sky
 from delayspec._simulation.telescope import (
     CHANNEL_WIDTH,
@@ -19,6 +17,8 @@ from delayspec._simulation.telescope import (
     hexagon,
 )
 from delayspec._simulation.toy import complex_normal
+from delayspec._support.errors import InputError, check_integer, check_number, check_positive
+from delayspec._support.machine import check_fits_in_memory
 
 
 def redundant_array(

@@ -6,12 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from delayspec._errors import InputError, check_integer, check_positive
 from delayspec._input import polarisation
 from delayspec._input.offline import quiet_and_offline
-from delayspec._input.redundancy import redundant_groups
-from delayspec._machine import check_fits_in_memory
-from delayspec._result.atomic import prepare_folder, written_atomically
+from delayspec._selection.redundancy import redundant_groups
 from delayspec._simulation.sky import Sky
 from delayspec._simulation.telescope import (
     CHANNEL_WIDTH,
@@ -21,6 +18,9 @@ from delayspec._simulation.telescope import (
     hexagon,
 )
 from delayspec._simulation.toy import complex_normal
+from delayspec._support.atomic import prepare_folder, written_atomically
+from delayspec._support.errors import InputError, check_integer, check_positive
+from delayspec._support.machine import check_fits_in_memory
 
 _POLS = (polarisation.XX, polarisation.YY, polarisation.XY, polarisation.YX)
 

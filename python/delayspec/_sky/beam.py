@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from delayspec._errors import InputError
 from delayspec._input import polarisation
-from delayspec._sky.constants import BOLTZMANN, JANSKY, SPEED_OF_LIGHT
-from delayspec._types import Floats
+from delayspec._support.constants import BOLTZMANN, JANSKY, SPEED_OF_LIGHT
+from delayspec._support.errors import InputError
+from delayspec._support.types import Floats
 
 #: The key of integrals that serve every polarisation.
 ANY_POL = 0

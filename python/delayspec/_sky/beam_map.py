@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from delayspec._errors import InputError
 from delayspec._input import polarisation
 from delayspec._input.offline import quiet_and_offline
 from delayspec._sky.beam import TabulatedBeam
-from delayspec._types import Floats
+from delayspec._support.errors import InputError
+from delayspec._support.types import Floats
 
 _CO_POLAR = (*polarisation.CO_POLAR, polarisation.STOKES_I)
 

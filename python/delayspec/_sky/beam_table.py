@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from delayspec._errors import InputError, check_positive
 from delayspec._input import polarisation
 from delayspec._sky.beam import ANY_POL, TabulatedBeam
-from delayspec._text_files import read_text
+from delayspec._support.errors import InputError, check_positive
+from delayspec._support.text_files import read_text
 
 _FREQUENCY_COLUMNS = {"freqmhz": 1e6, "frequencymhz": 1e6, "freqhz": 1.0, "frequencyhz": 1.0}
 _POL_COLUMNS = ("pol", "polarisation", "polarization")

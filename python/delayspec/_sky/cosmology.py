@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from delayspec._errors import InputError, check_number
-from delayspec._sky.constants import HI_FREQUENCY, SPEED_OF_LIGHT
-from delayspec._types import Floats
+from delayspec._support.constants import HI_FREQUENCY, SPEED_OF_LIGHT
+from delayspec._support.errors import InputError, check_number
+from delayspec._support.types import Floats
 
 _PARAMETERS = {name.lower(): name for name in ("H0", "Om0", "Ode0", "Ob0", "Tcmb0")}
 

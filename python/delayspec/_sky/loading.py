@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from delayspec._errors import InputError, check_positive
 from delayspec._sky.beam import Beam, airy_beam, gaussian_beam
 from delayspec._sky.beam_map import integrate_beam, is_fits, read_beam_file
 from delayspec._sky.beam_table import read_beam_table
+from delayspec._support.errors import InputError, check_positive
 
 _MAP_SUFFIXES = (".fits", ".beamfits", ".yaml", ".h5", ".hdf5")
 

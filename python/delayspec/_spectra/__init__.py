@@ -1,1 +1,1 @@
-"""Spectra and their errors from arrays of streams, on top of the C++ kernels."""
+"""Delay spectra of single streams and pairs."""

@@ -9,20 +9,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from delayspec._errors import InputError, check_choice
-from delayspec._numeric import numeric
-from delayspec._options import WEIGHTS
-from delayspec._spectra.streams import (
+from delayspec._frequency.operator import Operator, check_half_width, inverse_of_model
+from delayspec._selection.band import (
     Band,
-    Streams,
     check_channel_count,
     check_matrix_size,
     is_even_grid,
     spacing,
 )
-from delayspec._spectra.tapers import taper_values
-from delayspec._types import Array, Floats
-from delayspec._variables import Units, attributes
+from delayspec._selection.tapers import taper_values
+from delayspec._settings.options import WEIGHTS
+from delayspec._settings.values import fraction
+from delayspec._streams.streams import Counts, Streams
+from delayspec._support.errors import InputError, check_choice, check_positive
+from delayspec._support.numeric import numeric
+from delayspec._support.types import Array, Floats
+from delayspec._support.variables import Units, attributes
 
 _UNITS = Units()
 
@@ -130,8 +132,50 @@ def uses_noise_weights(weights: object) -> bool:
     return check_choice("weights", weights, WEIGHTS) == "noise"
 
 
-def report_rejects(rejects: tuple[int, int, int]) -> None:
-    data, variance, noiseless = rejects
+def checked_operator(
+    band: Band,
+    freqs: Floats,
+    leading: tuple[int, ...],
+    *,
+    inpaint: float | None,
+    delay_filter: float | None,
+    model_covariance: ArrayLike | None,
+    weighting: ArrayLike | None,
+    max_flagged: float | None,
+) -> tuple[Operator | None, Array | None]:
+    """The operator, if any is asked for, and the weighting of each spectrum, if they differ."""
+    if all(x is None for x in (inpaint, delay_filter, model_covariance, weighting, max_flagged)):
+        return None, None
+    if delay_filter is not None and model_covariance is not None:
+        raise InputError("Give either delay_filter or model_covariance: the first is such a model.")
+
+    def half_width(name: str, value: float | None) -> float | None:
+        if value is not None:
+            value = check_positive(f"{name}, a half-width in ns,", value)
+            check_half_width(name, value, freqs)
+        return value
+
+    model = checked_matrices("model_covariance", model_covariance, freqs)
+    shared = np.ndim(weighting) == 2 if isinstance(weighting, np.ndarray) else False
+    matrices = checked_matrices("weighting", weighting, freqs, () if shared else leading)
+    operator = Operator.of(
+        band,
+        inpaint=half_width("inpaint", inpaint),
+        delay_filter=half_width("delay_filter", delay_filter),
+        inverse_covariance=None if model is None else inverse_of_model("model_covariance", model),
+        weighting=matrices if shared else None,
+        max_flagged=None if max_flagged is None else fraction("max_flagged", max_flagged),
+    )
+    if shared or weighting is None:
+        return operator, None
+    if operator.weighting is not None:
+        filtered = checked_matrices("weighting", weighting, freqs, np.shape(weighting)[:-2])
+        matrices = np.broadcast_to(filtered @ operator.weighting, (*leading, *freqs.shape * 2))
+    return operator, matrices
+
+
+def report_counts(counts: Counts) -> None:
+    data, variance, noiseless, too_flagged, too_wide, _ = counts
     if variance:
         raise InputError(f"noise_variance is negative or NaN at {variance} unflagged samples.")
     if noiseless:
@@ -141,6 +185,12 @@ def report_rejects(rejects: tuple[int, int, int]) -> None:
         )
     if data:
         message = f"{data} unflagged samples are NaN or infinite; they were flagged."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    if too_flagged or too_wide:
+        message = (
+            f"Left out {too_flagged} spectra with more flags than max_flagged allows, and "
+            f"{too_wide} with gaps too wide to fill."
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 

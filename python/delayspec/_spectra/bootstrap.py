@@ -3,22 +3,22 @@
 import numpy as np
 
 from delayspec import _core
-from delayspec._types import Floats, Integers
+from delayspec._support.types import Floats, Integers
 
-#: Longer runs are dealt at random into this many cells, and the cells are resampled. Independent
+#: Longer runs are dealt at random into this many lots, and the lots are resampled. Independent
 #: times give the same variance either way, and memory no longer grows with the number of times.
-MOST_CELLS = 128
+MOST_LOTS = 128
 
 
-def cell_count(times: int) -> int:
-    return min(times, MOST_CELLS)
+def lot_count(times: int) -> int:
+    return min(times, MOST_LOTS)
 
 
-def time_cells(times: int, seed: int) -> Integers:
-    """The bootstrap cell of each time."""
-    if times <= MOST_CELLS:
+def time_lots(times: int, seed: int) -> Integers:
+    """The bootstrap lot of each time."""
+    if times <= MOST_LOTS:
         return np.arange(times)
-    return np.random.default_rng(seed).permutation(times) % MOST_CELLS
+    return np.random.default_rng(seed).permutation(times) % MOST_LOTS
 
 
 def draw_resamples(items: int, resamples: int, seed: int) -> Floats:
@@ -28,10 +28,10 @@ def draw_resamples(items: int, resamples: int, seed: int) -> Floats:
     return draws
 
 
-def sigma_over_cells(
+def sigma_over_lots(
     power: Floats, weight: Floats, resamples: int, seed: int, threads: int
 ) -> Floats:
-    """Scatter (row, delay) of Σ power / Σ weight, from (row, cell, delay). One weight may
+    """Scatter (row, delay) of Σ power / Σ weight, from (row, lot, delay). One weight may
     serve all delays."""
     sigma = np.empty(power.shape[::2])
     _core.bootstrap_sigma(power, np.atleast_3d(weight), resamples, seed, sigma, threads)

@@ -5,9 +5,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from delayspec import _core
-from delayspec._errors import InputError
-from delayspec._machine import thread_count
 from delayspec._spectra import arguments
+from delayspec._support.errors import InputError
+from delayspec._support.machine import thread_count
 
 
 def bandpower_covariance(

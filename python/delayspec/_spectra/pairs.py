@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from delayspec import _core
+from delayspec._frequency.operator import Operator
+from delayspec._selection.band import Band
+from delayspec._selection.pairing import split_pairs
 from delayspec._spectra import bootstrap
-from delayspec._spectra.pairing import split_pairs
-from delayspec._spectra.streams import Band, Scratch, Streams, frequency_differences, subtract
-from delayspec._types import Array, Arrays, Floats, Integers
+from delayspec._streams.streams import Counts, Scratch, Streams, frequency_differences, subtract
+from delayspec._support.types import Array, Arrays, Floats, Integers
 
 #: In the order of the kernel's output. The last two are made from the others.
 ERROR_BARS = ("p_n", "p_sn", "sigma_qe_n", "sigma_qe_sn", "p_sn_debiased", "sigma_qe_sn_debiased")
@@ -37,15 +39,15 @@ class Samples:
 
     power: Floats
     power_imag: Floats
-    errors: Floats | None
+    errors: Floats
 
     @classmethod
-    def empty(cls, shape: tuple[int, ...], *, errors: bool) -> "Samples":
-        values = np.empty((2 + errors * len(ERROR_BARS), *shape))
-        return cls(values[0], values[1], values[2:] if errors else None)
+    def empty(cls, shape: tuple[int, ...]) -> "Samples":
+        values = np.empty((2 + len(ERROR_BARS), *shape))
+        return cls(values[0], values[1], values[2:])
 
     def variables(self) -> Arrays:
-        bars = {} if self.errors is None else dict(zip(ERROR_BARS, self.errors, strict=True))
+        bars = dict(zip(ERROR_BARS, self.errors, strict=True))
         return {"power": self.power, "power_imag": self.power_imag, **bars}
 
 
@@ -60,6 +62,9 @@ class Matrices:
     @classmethod
     def zeros(cls, pairs: int, times: int, delays: int) -> "Matrices":
         return cls(*np.zeros((3, pairs, times, delays, delays)))
+
+    def __getitem__(self, pairs: slice) -> "Matrices":
+        return Matrices(self.noise[pairs], self.total[pairs], self.window[pairs])
 
     def means(self, counts: Array) -> Arrays:
         """Those of the mean of `counts` (pair, time, delay) samples. Works in place."""
@@ -76,28 +81,59 @@ class Matrices:
         return dict(zip(MATRICES, (self.noise, self.total, self.window), strict=True))
 
 
-def transform(
-    streams: Streams, band: Band, threads: int, *, covariance: bool = False
-) -> tuple[Spectra, tuple[int, int, int]]:
-    """The delay spectra, and the counts of input that was left out."""
-    shape = streams.shape
-    spectra = Spectra(
-        np.empty(shape, complex),
-        np.empty(shape),
-        np.empty(shape[:3]),
-        np.empty(shape[:3]),
-        np.empty(shape) if covariance else None,
-    )
-    return spectra, _core.delay_transform(streams, band, spectra, threads)
+class PairCrosser:
+    """Crosses any pairs of some streams, plainly or through an operator."""
 
+    def __init__(
+        self,
+        streams: Streams,
+        band: Band,
+        operator: Operator | None,
+        threads: int,
+        *,
+        covariance: bool = False,
+        weightings: Array | None = None,
+        noise: Array | None = None,
+    ) -> None:
+        """`weightings` and `noise` hold a matrix for each spectrum, and need an operator."""
+        self._streams, self._band, self._threads = streams, band, threads
+        self._through = operator.planned() if operator else None
+        self._each = weightings, noise
+        #: What was left out. Through an operator, it is known after the first `cross`.
+        self.counts = Counts()
+        if not operator:
+            shape = streams.shape
+            self._spectra = Spectra(
+                np.empty(shape, complex),
+                np.empty(shape),
+                np.empty(shape[:3]),
+                np.empty(shape[:3]),
+                np.empty(shape) if covariance else None,
+            )
+            self.counts = Counts(*_core.delay_transform(streams, band, self._spectra, threads))
 
-def cross(
-    spectra: Spectra, band: Band, pairs: Integers, debias: str | None, threads: int
-) -> Arrays:
-    """Power of each pair and time and, unless `debias` is None, the error bars."""
-    samples = Samples.empty((len(pairs), *spectra.spectrum.shape[2:]), errors=debias is not None)
-    _core.pair_spectra(spectra, band, pairs, DEBIAS_FACTORS.get(debias or "", 0), samples, threads)
-    return samples.variables()
+    def cross(self, pairs: Integers, debias: str, matrices: Matrices | None = None) -> Arrays:
+        """Power and error bars of each pair and time. Their matrices are added to `matrices`."""
+        band, threads, factor = self._band, self._threads, DEBIAS_FACTORS[debias]
+        samples = Samples.empty((len(pairs), self._streams.shape[2], band.size))
+        if self._through:
+            self.counts = Counts(
+                *_core.operated_pair_spectra(
+                    self._streams,
+                    self._through,
+                    *self._each,
+                    pairs,
+                    factor,
+                    samples,
+                    matrices,
+                    threads,
+                )
+            )
+        else:
+            _core.pair_spectra(self._spectra, band, pairs, factor, samples, threads)
+            if matrices:
+                _core.pair_covariance(self._spectra, band, pairs, matrices, threads)
+        return samples.variables()
 
 
 def difference_streams(streams: Streams, kind: str, scratch: Scratch, threads: int) -> Streams:
@@ -131,15 +167,13 @@ def difference_pairs(pairs: Integers, kind: str, splits: int) -> Integers:
     return result
 
 
-def difference_power(
-    differences: Spectra, band: Band, pairs: Integers, sigma: Floats, threads: int
-) -> Floats:
+def difference_power(differences: PairCrosser, pairs: Integers, sigma: Floats) -> Floats:
     """Re P_diff for the rows of `difference_pairs`, scaled to have the RMS `sigma`.
 
     A difference holds the mean of two noise variances, where the error bar has their geometric
     mean. The ratio of the predicted errors corrects that, and leaves the amplitude measured.
     """
-    crossed = cross(differences, band, np.maximum(pairs, 0), "gaussian", threads)
+    crossed = differences.cross(np.maximum(pairs, 0), "gaussian")
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = np.where(crossed["sigma_qe_n"] > 0, sigma / crossed["sigma_qe_n"], 1)
     power = crossed["power"] * np.where(np.isfinite(sigma), ratio, np.nan)
@@ -147,28 +181,28 @@ def difference_power(
     return np.asarray(power)
 
 
-def empty_time_sums(
-    pairs: int, cells: int, band: Band, *, p_diff: bool, covariance: bool, by_delay: bool = False
-) -> Arrays:
-    """Mergeable sums over time. Power is kept by bootstrap cell. `by_delay` is for samples that
-    may lack data at single delays."""
-    sums: Arrays = {}
+def time_sum_shapes(
+    pairs: int, lots: int, band: Band, *, p_diff: bool, covariance: bool, by_delay: bool = False
+) -> dict[str, tuple[int, ...]]:
+    """Of the mergeable sums over time. Power is kept by bootstrap lot. `by_delay` is for samples
+    that may lack data at single delays."""
+    shapes: dict[str, tuple[int, ...]] = {}
     for name in ("power", "power_imag", *ERROR_BARS[:4], *["p_diff"] * p_diff):
-        columns = cells if name == "power" else 1
-        sums[name] = np.zeros((pairs, columns, band.size))
-        sums[f"{name}_count"] = np.zeros((pairs, columns, band.size if by_delay else 1))
+        columns = lots if name == "power" else 1
+        shapes[name] = (pairs, columns, band.size)
+        shapes[f"{name}_count"] = (pairs, columns, band.size if by_delay else 1)
     if covariance:
-        sums["matrices"] = np.zeros((3, pairs, 1, band.size, band.size))
-    return sums
+        shapes["matrices"] = (3, pairs, 1, band.size, band.size)
+    return shapes
 
 
-def add_times(sums: Arrays, rows: slice, samples: Arrays, cells: Integers, threads: int) -> None:
-    """Add `samples`, whose times fall in `cells`, to the pairs `rows`."""
+def add_times(sums: Arrays, rows: slice, samples: Arrays, lots: Integers, threads: int) -> None:
+    """Add `samples`, whose times fall in `lots`, to the pairs `rows`."""
     for name in samples.keys() & sums.keys():
         counts = sums[f"{name}_count"][rows]
         _core.add_times(
             samples[name],
-            cells if name == "power" else np.zeros_like(cells),
+            lots if name == "power" else np.zeros_like(lots),
             name in ERROR_BARS,
             sums[name][rows],
             counts if counts.shape[2] > 1 else counts[..., 0],
@@ -189,7 +223,7 @@ def time_averages(
         excess = DEBIAS_FACTORS[debias] * np.nan_to_num(averages[noise_name], posinf=0)
         averages[f"{total_name}_debiased"] = averages[total_name] - excess
     if resamples is not None:
-        averages["sigma_bs"] = bootstrap.sigma_over_cells(
+        averages["sigma_bs"] = bootstrap.sigma_over_lots(
             sums["power"], sums["power_count"], resamples, seed, threads
         )
     counts = sums["power_count"].sum(axis=1)

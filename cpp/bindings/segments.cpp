@@ -1,0 +1,48 @@
+#include "delayspec/time_operator.hpp"
+#include "sums.hpp"
+
+namespace delayspec::bindings {
+namespace {
+
+struct PlannedSegment {
+  PlannedSegment(const PlannedGroup &given, const TimeModes &modes, Index baselines)
+      : group(given), rank(modes.sky.shape[2]), segment(given.estimator, modes, baselines) {}
+
+  PlannedGroup group;
+  Index rank;
+  Segment segment;
+};
+
+std::unique_ptr<PlannedSegment> plan_segment(const PlannedGroup &group, py::handle modes_,
+                                             Index baselines) {
+  const auto weights = field<const Complex, 3>(modes_, "weights", {kAny, kAny, kAny});
+  const Index splits = weights.shape[0], slots = weights.shape[1];
+  const TimeModes modes{weights, field<const Complex, 3>(modes_, "sky", {splits, slots, kAny}),
+                        field<const double, 3>(modes_, "notch", {splits, slots, kAnyOrNone}),
+                        as_cells(modes_.attr("cells"), slots)};
+  if (baselines < 1 || (group.baselines() != kAny && group.baselines() != baselines))
+    throw py::value_error("the baselines do not fit the estimator");
+  return std::make_unique<PlannedSegment>(group, modes, baselines);
+}
+
+} // namespace
+
+void bind_segments(py::module_ &module) {
+  py::class_<PlannedSegment>(module, "Segment", py::module_local())
+      .def(py::init(&plan_segment))
+      .def("add",
+           [](PlannedSegment &self, py::handle streams_, int threads) {
+             const Streams streams = as_streams(streams_);
+             return as_tuple(without_gil(
+                 threads, [&](const Execution &run) { return self.segment.add(streams, run); }));
+           })
+      .def("finish", [](PlannedSegment &self, py::handle sums_, py::handle matrix_, int threads) {
+        const DelaySums sums = self.group.as_sums(sums_);
+        const auto matrix = view<Complex, 2>(matrix_, "sky_matrix", {self.rank, self.rank});
+        const SkyKept kept = without_gil(
+            threads, [&](const Execution &run) { return self.segment.finish(sums, matrix, run); });
+        return py::make_tuple(kept.weight, kept.full_weight);
+      });
+}
+
+} // namespace delayspec::bindings

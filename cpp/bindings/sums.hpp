@@ -1,0 +1,39 @@
+#pragma once
+
+#include "convert.hpp"
+#include "delayspec/estimator.hpp"
+
+namespace delayspec::bindings {
+
+/// An estimator, with what it takes to check the arrays that it is given.
+struct PlannedGroup {
+  GroupEstimator estimator;
+  Index entries;
+  /// The shape of the baselines' draws, or zeros.
+  std::array<Index, 2> draws;
+  bool between_delays, tones, plain;
+
+  Index baselines() const { return draws[1] ? draws[1] : kAny; }
+
+  DelaySums as_sums(py::handle sums) const {
+    const Index delays = estimator.delays();
+    const auto power =
+        field<double, 2>(sums, "bootstrap_power", {draws[0] ? draws[0] : kAnyOrNone, delays});
+    const auto weight =
+        field<double, 2>(sums, "bootstrap_weight", {power.shape[0], plain ? 1 : delays});
+    if (plain && weight.shape[0] > 1 && weight.strides[0] != 1)
+      throw py::value_error("bootstrap_weight must be contiguous");
+    const auto law = field<double, 2>(sums, "law", {4, kAnyOrNone});
+    const Index tone_rows = !tones ? 0 : plain ? 1 : delays;
+    return {field<double, 2>(sums, "spectra", {DelaySums::kRows, delays}),
+            field<double, 1>(sums, "samples", {1}),
+            field<double, 2>(sums, "entries", {2, entries}),
+            field<double, 2>(sums, "lags", {between_delays * kWindowLags, delays}),
+            field<double, 2>(sums, "tones", {tone_rows, 2 * estimator.channels()}),
+            power,
+            weight,
+            law.shape[1] ? law : View<double, 2>{}};
+  }
+};
+
+} // namespace delayspec::bindings

@@ -1,0 +1,51 @@
+#pragma once
+
+#include "delayspec/estimator.hpp"
+
+namespace delayspec {
+
+/// How the times of one segment are crossed. The arrays are (split, slot, mode).
+struct TimeModes {
+  /// F, for the weight B = F F^dagger between times. It is fastest if each row's zeros lie at its
+  /// ends.
+  View<const Complex, 3> weights;
+  /// E, for the sky's covariance S = E E^dagger, with S(0) = 1.
+  View<const Complex, 3> sky;
+  /// The modes whose weighted fit is taken out of each stream. Optional.
+  View<const double, 3> notch{};
+  /// The first slot of each cell, then the number of slots. How noise and response depend on the
+  /// delay is averaged over a cell, which should be about as long as B and S both stay coherent.
+  View<const std::int64_t, 1> cells;
+};
+
+/// What a segment keeps of the sky, before any dependence on delay.
+struct SkyKept {
+  /// sum_ab Re tr(G_a^dagger G_b), and its value for an operator that passes everything.
+  double weight = 0, full_weight = 0;
+};
+
+/// One group's sums over one segment of time, in which times are mixed before they are squared:
+///
+///     z_a = F^dagger diag(u_a) Pi_a y_a,    P = sum_ab z_a^dagger z_b / Z
+///
+/// for the notch Pi. Z holds the signal lost. The data must not be rephased. Memory is that of the
+/// modes, however many times there are.
+class Segment {
+public:
+  Segment(const GroupEstimator &estimator, const TimeModes &modes, Index baselines);
+  ~Segment();
+
+  /// Adds the next slots.
+  OperatorCounts add(const Streams &streams, const Execution &execution);
+
+  /// After the last slot, adds the segment to the group's `sums`. Their bootstrap may be over
+  /// baselines only. The optional `sky_matrix` (mode of E, mode of E) is set to the Hermitian part
+  /// of sum_ab G_a^dagger G_b.
+  SkyKept finish(const DelaySums &sums, View<Complex, 2> sky_matrix, const Execution &execution);
+
+private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+} // namespace delayspec

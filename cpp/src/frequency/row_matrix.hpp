@@ -1,0 +1,77 @@
+#pragma once
+
+#include "support/lanes.hpp"
+
+#include <Eigen/Core>
+
+#include <algorithm>
+
+namespace delayspec {
+
+using RealArray = Eigen::ArrayXd;
+using ComplexArray = Eigen::ArrayXcd;
+using RealMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using ComplexMatrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+/// A square matrix that is a diagonal plus some dense rows. The operator that fills m flags is
+/// one, with m rows, and so is any sum of such.
+class RowMatrix {
+public:
+  explicit RowMatrix(Index size = 0)
+      : diagonal(RealArray::Zero(size)), stride_((size + kLanes - 1) / kLanes), slots_(size, -1) {}
+
+  Index size() const { return diagonal.size(); }
+  Index count() const { return static_cast<Index>(channels_.size()); }
+  /// Which row of the matrix the `k`-th stored one is.
+  Index channel(Index k) const { return channels_[k]; }
+  /// Rows are padded with zeros to this many whole registers.
+  Index stride() const { return stride_; }
+  const Lanes *lanes(Index k) const { return rows_.data() + k * stride_; }
+
+  Eigen::Map<const RealArray> row(Index k) const {
+    return {reinterpret_cast<const double *>(lanes(k)), size()};
+  }
+  Eigen::Map<RealArray> row(Index k) {
+    return {reinterpret_cast<double *>(rows_.data() + k * stride_), size()};
+  }
+
+  /// The stored row for `channel`, which starts as zero. Earlier maps of rows become invalid.
+  Eigen::Map<RealArray> row_for(Index channel) {
+    if (slots_[channel] < 0) {
+      slots_[channel] = static_cast<std::int32_t>(count());
+      channels_.push_back(channel);
+      rows_.resize(rows_.size() + stride_);
+    }
+    return row(slots_[channel]);
+  }
+
+  void clear() {
+    for (const Index channel : channels_)
+      slots_[channel] = -1;
+    channels_.clear();
+    rows_.clear();
+    diagonal.setZero();
+  }
+
+  void add(const RowMatrix &other, double factor = 1) {
+    diagonal += factor * other.diagonal;
+    for (Index k = 0; k < other.count(); ++k)
+      row_for(other.channel(k)) += factor * other.row(k);
+  }
+
+  void scale(double factor) {
+    diagonal *= factor;
+    for (Lanes &values : rows_)
+      values *= factor;
+  }
+
+  RealArray diagonal;
+
+private:
+  Index stride_;
+  std::vector<std::int32_t> slots_;
+  std::vector<Index> channels_;
+  LaneArray rows_;
+};
+
+} // namespace delayspec

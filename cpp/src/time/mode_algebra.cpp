@@ -1,0 +1,167 @@
+#include "time/mode_algebra.hpp"
+
+#include "sums/pair_walk.hpp"
+#include "support/symmetric.hpp"
+
+namespace delayspec {
+namespace {
+
+/// With more modes than this, the notch hardly correlates them, and their law is nearly Gaussian.
+constexpr Index kMostRotatedModes = 96;
+
+double real_trace(const Complex *a, const Complex *b, Index size) {
+  const auto *x = reinterpret_cast<const double *>(a), *y = reinterpret_cast<const double *>(b);
+  return Eigen::VectorXd(Eigen::VectorXd::Map(x, 2 * size)).dot(Eigen::VectorXd::Map(y, 2 * size));
+}
+
+/// sum_t factor_t conj(F_t) conj(other_t)^T, where `other` holds conjugates as `SplitModes` does.
+ComplexMatrix weighted_moment(const SplitModes &modes, const double *factors,
+                              const ComplexMatrix &other) {
+  ComplexMatrix sum = ComplexMatrix::Zero(modes.weights.cols(), other.cols());
+  Eigen::RowVectorXcd row;
+  for (Index slot = 0; slot < other.rows(); ++slot) {
+    if (factors[slot] == 0)
+      continue;
+    const auto [first, end] = modes.support[slot];
+    const Index from = &other == &modes.weights ? first : 0;
+    const Index width = &other == &modes.weights ? end - first : other.cols();
+    row = factors[slot] * other.row(slot).segment(from, width).conjugate();
+    for (Index mode = first; mode < end; ++mode)
+      sum.row(mode).segment(from, width) += modes.weights(slot, mode) * row;
+  }
+  return sum;
+}
+
+/// V^T diag(factors) conj(other)
+ComplexMatrix notch_moment(const SplitModes &modes, const double *factors,
+                           const ComplexMatrix &other) {
+  return product(modes.notch.transpose(),
+                 Eigen::VectorXd::Map(factors, other.rows()).asDiagonal() * other.conjugate());
+}
+
+/// Flags can leave some of the notch's modes without data, hence the pseudo-inverse.
+ComplexMatrix notch_fit(const SplitModes &modes, const double *weights) {
+  if (modes.notch.cols() == 0)
+    return ComplexMatrix(modes.weights.cols(), 0);
+  const auto [values, vectors] = hermitian_eigensystem(notch_moment(modes, weights, modes.notch));
+  const Eigen::VectorXd inverse =
+      (values.array() > 1e-13 * values.maxCoeff()).select(values.cwiseInverse(), 0);
+  return product(weighted_moment(modes, weights, modes.notch),
+                 product(vectors * inverse.asDiagonal(), vectors.adjoint()));
+}
+
+ComplexMatrix mode_noise(const SplitModes &modes, const double *noise, const ComplexMatrix &fit) {
+  ComplexMatrix result = weighted_moment(modes, noise, modes.weights);
+  if (fit.size()) {
+    const ComplexMatrix rest = 0.5 * product(fit, notch_moment(modes, noise, modes.notch)) -
+                               weighted_moment(modes, noise, modes.notch);
+    const ComplexMatrix half = product(rest, fit.adjoint());
+    result += half + half.adjoint();
+  }
+  return result;
+}
+
+} // namespace
+
+ComplexMatrix product(const ComplexMatrix &left, const ComplexMatrix &right) {
+  ComplexMatrix result(left.rows(), right.cols());
+  result.noalias() = left * right;
+  return result;
+}
+
+SplitModes::SplitModes(const TimeModes &modes, Index split) {
+  const Index slots = modes.weights.shape[1], count = modes.weights.shape[2];
+  const auto conjugated = [&](const auto &view) {
+    ComplexMatrix matrix(slots, view.shape[2]);
+    for (Index slot = 0; slot < slots; ++slot)
+      for (Index mode = 0; mode < matrix.cols(); ++mode)
+        matrix(slot, mode) = std::conj(view(split, slot, mode));
+    return matrix;
+  };
+  weights = conjugated(modes.weights);
+  sky = conjugated(modes.sky);
+  notch = conjugated(modes.notch);
+  for (Index slot = 0; slot < slots; ++slot) {
+    Index first = 0, end = count;
+    while (first < end && weights(slot, first) == 0.0)
+      ++first;
+    while (end > first && weights(slot, end - 1) == 0.0)
+      --end;
+    support.push_back({first, end});
+  }
+}
+
+ModeSums sum_modes(const std::vector<SplitModes> &modes, Pairing pairing, const RealMatrix &weights,
+                   const RealMatrix &noise, const Execution &execution) {
+  const auto splits = static_cast<Index>(modes.size());
+  const Index streams = weights.rows(), baselines = streams / splits;
+  const Index count = modes[0].weights.cols(), rank = modes[0].sky.cols();
+  const bool rotates = count <= kMostRotatedModes;
+  ModeSums sums;
+  sums.notch_fits.resize(streams);
+  std::vector<ComplexMatrix> responses(streams), kept_noise(streams);
+  parallel_for(streams, 1, execution, [&](Index stream) {
+    const SplitModes &own = modes[stream / baselines];
+    const double *u = &weights(stream, 0);
+    const ComplexMatrix &fit = sums.notch_fits[stream] = notch_fit(own, u);
+    responses[stream] = weighted_moment(own, u, own.sky);
+    if (fit.size())
+      responses[stream] -= product(fit, notch_moment(own, u, own.sky));
+  });
+  PartnerSums<ComplexMatrix> partners(splits, baselines, ComplexMatrix::Zero(count, rank));
+  partners.update(pairing, responses);
+
+  const StopSignal stop(execution);
+  ComplexMatrix mean_noise = ComplexMatrix::Zero(count, count);
+  sums.sky_matrix.setZero(rank, rank);
+  PairWalk<Complex>(splits, count * count)(
+      pairing, baselines,
+      [&](Index split, Index baseline, Complex *record) {
+        stop.check();
+        const Index a = split * baselines + baseline;
+        const ComplexMatrix own = mode_noise(modes[split], &noise(a, 0), sums.notch_fits[a]);
+        const ComplexMatrix real = partners.later[a] + partners.earlier[a];
+        const ComplexMatrix imag = partners.later[a] - partners.earlier[a];
+        const double coupling = real_trace(real.data(), product(own, real).data(), real.size());
+        sums.coupling += coupling;
+        sums.coupling_imag += splits == 2
+                                  ? coupling
+                                  : real_trace(imag.data(), product(own, imag).data(), imag.size());
+        sums.sky_matrix += 0.5 * product(responses[a].adjoint(), real);
+        mean_noise += real.squaredNorm() * own;
+        kept_noise[a] = rotates ? own : ComplexMatrix(own.diagonal());
+        std::copy_n(own.data(), own.size(), record);
+      },
+      [&](const Complex *a, const Complex *b) { sums.noise += real_trace(a, b, count * count); });
+  sums.weight = sums.sky_matrix.trace().real();
+
+  sums.sky_weights = mean_noise.diagonal().real();
+  if (rotates) {
+    const auto [values, vectors] = hermitian_eigensystem(mean_noise);
+    sums.sky_weights = values;
+    sums.rotation = vectors.adjoint();
+  }
+  const auto rotated = [&](const ComplexMatrix &matrix) {
+    return rotates ? product(sums.rotation, matrix) : matrix;
+  };
+  sums.amplitudes.resize(count, streams);
+  sums.reach.resize(count, streams);
+  RealArray shares = RealArray::Zero(count);
+  for (Index a = 0; a < streams; ++a) {
+    stop.check();
+    const ComplexMatrix reach = rotated(partners.later[a] + partners.earlier[a]);
+    RealArray variances = kept_noise[a].col(0).real();
+    if (rotates)
+      variances =
+          rotated(kept_noise[a]).cwiseProduct(sums.rotation.conjugate()).real().rowwise().sum();
+    sums.amplitudes.col(a) = variances.max(0.0).sqrt();
+    sums.reach.col(a) = reach.rowwise().norm();
+    shares +=
+        0.5 * rotated(responses[a]).cwiseProduct(reach.conjugate()).real().rowwise().sum().array();
+    sums.gains.push_back(responses[a].norm());
+  }
+  sums.sky_weights *= ratio(sums.weight, (sums.sky_weights * shares).sum());
+  return sums;
+}
+
+} // namespace delayspec

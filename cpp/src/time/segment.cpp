@@ -1,0 +1,284 @@
+// Mixing times and the delay transform commute, so spectra are mixed channel by channel and only
+// the modes are transformed. Noise and response are each a product of two sums: one over modes,
+// which takes every stream to be flat in delay, and one over cells of time, which gives the rest.
+
+#include "sums/time_law.hpp"
+#include "sums/time_terms.hpp"
+#include "time/mode_algebra.hpp"
+
+namespace delayspec {
+namespace {
+
+/// Slots that are mixed in one matrix product.
+constexpr Index kBatch = 16;
+
+/// The sums over the closed cells, and what they would be if each stream were flat in delay.
+struct CellSums {
+  ResponseTerms terms;
+  double weight = 0, noise = 0, coupling = 0, radiometer = 0, weight_per_slot = 0;
+
+  void add(const ResponseTerms &cell, const std::vector<FilledSpectrum> &streams, Pairing pairing,
+           Index splits, Index slots) {
+    const auto size = static_cast<Index>(streams.size());
+    const auto sum_over_streams = [&](double FilledSpectrum::*member, auto term) {
+      std::vector<double> values;
+      for (const FilledSpectrum &stream : streams)
+        values.push_back(stream.*member);
+      PartnerSums<double> partners(splits, size / splits, 0);
+      partners.update(pairing, values);
+      double sum = 0;
+      for (Index a = 0; a < size; ++a)
+        sum += term(streams[a], partners.earlier[a] + partners.later[a]);
+      return sum;
+    };
+    const double own_weight =
+        sum_over_streams(&FilledSpectrum::weight,
+                         [](const auto &a, double others) { return a.weight * others / 2; });
+    const double own_noise = sum_over_streams(
+        &FilledSpectrum::noise, [](const auto &a, double others) { return a.noise * others / 2; });
+    coupling += sum_over_streams(&FilledSpectrum::weight, [](const auto &a, double others) {
+      return a.noise * others * others;
+    });
+    radiometer += cell.radiometer_ratio * own_noise;
+    weight_per_slot += own_weight / slots;
+    weight += own_weight;
+    noise += own_noise;
+    if (terms.weight.size() == 0) {
+      terms = cell;
+      return;
+    }
+    terms.weight += cell.weight;
+    terms.noise += cell.noise;
+    terms.coupling += cell.coupling;
+    terms.noise_entries += cell.noise_entries;
+    terms.coupling_entries += cell.coupling_entries;
+    terms.channel_noise += cell.channel_noise;
+    terms.tones += cell.tones;
+  }
+
+  ResponseTerms scaled_to(const ModeSums &modes) const {
+    ResponseTerms scaled = terms;
+    scaled.weight *= modes.weight / weight;
+    scaled.tones *= modes.weight / weight;
+    scaled.full_weight.setZero();
+    scaled.noise *= ratio(modes.noise, noise);
+    scaled.noise_entries *= ratio(modes.noise, noise);
+    scaled.coupling_imag = terms.coupling * ratio(modes.coupling_imag, coupling);
+    scaled.coupling *= ratio(modes.coupling, coupling);
+    scaled.coupling_entries *= ratio(modes.coupling, coupling);
+    scaled.radiometer_ratio = ratio(radiometer, noise);
+    return scaled;
+  }
+};
+
+} // namespace
+
+struct Segment::State {
+  State(const GroupEstimator &given, const TimeModes &given_modes, Index given_baselines)
+      : estimator(given), plan(estimator.plan()), splits(given_modes.weights.shape[0]),
+        baselines(given_baselines), streams(splits * baselines),
+        slots(given_modes.weights.shape[1]), count(given_modes.weights.shape[2]),
+        channels(plan.channels().channels),
+        cells(given_modes.cells.data, given_modes.cells.data + given_modes.cells.shape[0]),
+        moments(streams, ComplexMatrix::Zero(count + given_modes.notch.shape[2], channels)),
+        weights(RealMatrix::Zero(streams, slots)), noise(weights),
+        open_cell(streams, FilledSpectrum(channels)) {
+    for (Index split = 0; split < splits; ++split)
+      modes.emplace_back(given_modes, split);
+  }
+
+  bool dense() const { return plan.channels().weighted.size() > 0; }
+
+  /// Adds the block's times [first, end), which lie in one cell.
+  void add_times(const Streams &block, Index first, Index end, OperatorCounts &counts,
+                 const Execution &execution) {
+    parallel_reduce<OperatorCounts>(
+        streams, execution,
+        [&](const StopSignal &stop) {
+          return
+              [&,
+               filler =
+                   SpectrumFiller(plan.channels(), plan.options.weighting, plan.options.radiometer),
+               filled = FilledSpectrum(channels), batch = ComplexMatrix()](Index stream) mutable {
+                OperatorCounts found;
+                for (Index time = first; time < end; time += kBatch) {
+                  stop.check();
+                  const Index slot = next_slot + time - first;
+                  batch.resize(std::min(kBatch, end - time), channels);
+                  for (Index k = 0; k < batch.rows(); ++k) {
+                    filler(block, {}, {stream / baselines, stream % baselines, time + k}, filled,
+                           found);
+                    batch.row(k) = filled.values;
+                    weights(stream, slot + k) = filled.weight;
+                    noise(stream, slot + k) = filled.noise;
+                    open_cell[stream].add(filled);
+                  }
+                  mix(modes[stream / baselines], slot, batch, moments[stream]);
+                }
+                return found;
+              };
+        },
+        [&](const OperatorCounts &found) { counts += found; });
+    next_slot += end - first;
+  }
+
+  void mix(const SplitModes &own, Index slot, const ComplexMatrix &batch,
+           ComplexMatrix &out) const {
+    Index first = count, end = 0;
+    for (Index k = slot; k < slot + batch.rows(); ++k) {
+      first = std::min(first, own.support[k][0]);
+      end = std::max(end, own.support[k][1]);
+    }
+    const Index used = std::max<Index>(end - first, 0), notched = own.notch.cols();
+    ComplexMatrix mixing(used + notched, batch.rows());
+    mixing.topRows(used) = own.weights.block(slot, first, batch.rows(), used).transpose();
+    mixing.bottomRows(notched) = own.notch.middleRows(slot, batch.rows()).transpose();
+    const ComplexMatrix mixed = product(mixing, batch);
+    out.middleRows(first, used) += mixed.topRows(used);
+    out.bottomRows(notched) += mixed.bottomRows(notched);
+  }
+
+  /// The rotated modes of each stream, one delay spectrum after the other.
+  ComplexMatrix mode_spectra(const ModeSums &sums, const Execution &execution) const {
+    const Index delays = plan.channels().delays;
+    ComplexMatrix spectra(streams, count * delays);
+    parallel_workers(streams, execution, [&](const StopSignal &) {
+      return [&, operated = Operated(plan.channels(), dense())](Index stream) mutable {
+        const ComplexMatrix &fit = sums.notch_fits[stream];
+        ComplexMatrix mixed = moments[stream].topRows(count);
+        if (fit.size())
+          mixed -= product(fit, moments[stream].bottomRows(fit.cols()));
+        if (sums.rotation.size())
+          mixed = product(sums.rotation, mixed);
+        for (Index mode = 0; mode < count; ++mode)
+          operated.transform(open_cell[stream], &mixed(mode, 0), &spectra(stream, mode * delays));
+      };
+    });
+    return spectra;
+  }
+
+  DataTerms cross(const ComplexMatrix &spectra, const RealArray &sky_weights,
+                  const StopSignal &stop) const {
+    const Index delays = plan.channels().delays;
+    const auto entries = static_cast<Index>(plan.entries.size());
+    DataTerms all{ComplexArray::Zero(delays), RealArray::Zero(delays), ComplexArray::Zero(entries)};
+    DataTerms one;
+    PairWalk<Complex> walk(splits, delays);
+    for (Index mode = 0; mode < count; ++mode) {
+      stop.check();
+      cross_spectra(plan, walk, spectra.middleCols(mode * delays, delays), baselines, one);
+      all.power += one.power;
+      all.sky += sky_weights(mode) * one.sky;
+      all.sky_entries += sky_weights(mode) * one.sky_entries;
+    }
+    return all;
+  }
+
+  double pairs_with_data() const {
+    double pairs = 0;
+    PairWalk<double>(splits, slots)(
+        plan.options.pairing, baselines,
+        [&](Index split, Index baseline, double *record) {
+          Eigen::RowVectorXd::Map(record, slots) =
+              (weights.row(split * baselines + baseline).array() > 0).cast<double>();
+        },
+        [&](const double *a, const double *b) {
+          pairs += (RealArray::Map(a, slots) * RealArray::Map(b, slots)).sum();
+        });
+    return pairs;
+  }
+
+  GroupEstimator estimator;
+  const GroupPlan &plan;
+  Index splits, baselines, streams, slots, count, channels;
+  std::vector<Index> cells;
+  std::vector<SplitModes> modes;
+  /// For each stream, (mode, channel): F^dagger u x, then V^T u x.
+  std::vector<ComplexMatrix> moments;
+  /// (stream, slot): u and u^2 n.
+  RealMatrix weights, noise;
+  std::vector<FilledSpectrum> open_cell;
+  CellSums closed_cells;
+  Index next_slot = 0;
+  std::size_t cell = 0;
+};
+
+Segment::Segment(const GroupEstimator &estimator, const TimeModes &modes, Index baselines) {
+  if (estimator.plan().plain)
+    throw std::invalid_argument("a segment needs an estimator with an operator, if an idle one");
+  state_ = std::make_unique<State>(estimator, modes, baselines);
+}
+
+Segment::~Segment() = default;
+
+OperatorCounts Segment::add(const Streams &streams, const Execution &execution) {
+  State &state = *state_;
+  if (streams.splits() != state.splits || streams.baselines() != state.baselines ||
+      streams.channels() != state.channels || state.next_slot + streams.times() > state.slots)
+    throw std::invalid_argument("the streams do not fit the segment");
+  check_options(streams, state.plan.options);
+  const StopSignal stop(execution);
+  std::optional<TimeResponse> response;
+  OperatorCounts counts;
+  for (Index time = 0; time < streams.times();) {
+    const Index cell_end = state.cells[state.cell + 1];
+    const Index end = std::min(streams.times(), time + cell_end - state.next_slot);
+    state.add_times(streams, time, end, counts, execution);
+    time = end;
+    if (state.next_slot < cell_end)
+      break;
+    if (!response)
+      response.emplace(state.plan, state.splits, state.baselines, state.dense(), stop);
+    state.closed_cells.add((*response)(state.open_cell, false), state.open_cell,
+                           state.plan.options.pairing, state.splits,
+                           cell_end - state.cells[state.cell]);
+    for (FilledSpectrum &stream : state.open_cell)
+      stream.clear();
+    ++state.cell;
+  }
+  return counts;
+}
+
+SkyKept Segment::finish(const DelaySums &sums, View<Complex, 2> sky_matrix,
+                        const Execution &execution) {
+  const State &state = *state_;
+  const GroupPlan &plan = state.plan;
+  if (state.next_slot != state.slots)
+    throw std::invalid_argument("the segment still lacks slots");
+  const ModeSums modes =
+      sum_modes(state.modes, plan.options.pairing, state.weights, state.noise, execution);
+  // A notch that has a mode for every sample leaves only rounding.
+  const double full_weight = state.closed_cells.weight_per_slot;
+  const bool has_sky = full_weight > 0 && modes.weight > 1e-12 * full_weight;
+  for (Index i = 0; sky_matrix && i < modes.sky_matrix.rows(); ++i)
+    Eigen::RowVectorXcd::Map(sky_matrix.at(i), modes.sky_matrix.cols()) =
+        (has_sky ? 1.0 : 0.0) * modes.sky_matrix.row(i);
+  if (!has_sky)
+    return {0, full_weight};
+
+  const StopSignal stop(execution);
+  const ComplexMatrix spectra = state.mode_spectra(modes, execution);
+  ResponseTerms response = state.closed_cells.scaled_to(modes);
+  response.samples = state.pairs_with_data();
+  PartialSums partial(plan);
+  partial.add(plan, response, state.cross(spectra, modes.sky_weights, stop));
+  if (plan.options.baseline_draws)
+    partial.resample_baselines(plan, state.splits, spectra, modes.gains, response.weight, stop);
+  // The law of the modes, at the level of a typical delay.
+  const double level = std::sqrt(ratio(median(response.noise), modes.noise));
+  const double sky = ratio(median(response.coupling), level * modes.coupling);
+  std::vector<double> amplitudes(state.streams), reach(state.streams);
+  for (Index mode = 0; sums.law && mode < state.count; ++mode) {
+    stop.check();
+    Eigen::RowVectorXd::Map(amplitudes.data(), state.streams) =
+        std::sqrt(level) * modes.amplitudes.row(mode);
+    Eigen::RowVectorXd::Map(reach.data(), state.streams) = std::sqrt(sky) * modes.reach.row(mode);
+    add_time_law(plan.options.pairing, state.splits, amplitudes, reach, partial.law);
+  }
+  SumMerger merger(sums);
+  merger(partial);
+  merger.close();
+  return {modes.weight, full_weight};
+}
+
+} // namespace delayspec

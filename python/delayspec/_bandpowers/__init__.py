@@ -1,0 +1,1 @@
+"""From a group's sums to its bandpowers, errors and limits."""

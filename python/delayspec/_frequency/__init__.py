@@ -1,0 +1,1 @@
+"""Operators in frequency: filling flags, filtering foregrounds, and dense weightings."""

@@ -1,0 +1,61 @@
+"""The axes of a run's result, and the bins of its averages."""
+
+from functools import cached_property
+
+import numpy as np
+
+from delayspec._averages.bins import BandBinning, DelayBins, Modes, Rings, Shells
+from delayspec._input.catalog import merge_close
+from delayspec._selection.band import check_matrix_size
+from delayspec._selection.pairing import pair_count
+from delayspec._selection.selection import Selection
+from delayspec._selection.units import ScaledBand
+from delayspec._support.types import Floats
+
+
+class Layout:
+    def __init__(self, selection: Selection) -> None:
+        self.selection, self.options = selection, selection.options
+        sizes = [len(group.baselines) for group in selection.groups]
+        pairs = [pair_count(selection.pairing, self.options.splits, size) for size in sizes]
+        #: Where each group starts along the result's `baseline` and `pair` axes.
+        self.first_baseline = np.cumsum([0, *sizes]).tolist()
+        self.first_pair = np.cumsum([0, *pairs]).tolist()
+        #: In all bands and products together.
+        self.delays = len(selection.products) * sum(len(band.freqs) for band in selection.bands)
+        if self.options.covariance:
+            check_matrix_size(max(len(band.freqs) for band in selection.bands))
+        self.binnings = [self._binning(band) for band in selection.bands]
+
+    @cached_property
+    def sample_dates(self) -> Floats:
+        """The result's `time` axis: the first split's dates, of all groups together."""
+        timelines = set(self.selection.timelines)
+        return merge_close((timeline.julian_date()[0] for timeline in timelines), 0.0)
+
+    def _binning(self, band: ScaledBand) -> BandBinning:
+        options, delays = self.options, band.bands[0].delays
+        folded = DelayBins.of(delays, options.delay_bin, fold=True)
+        if not band.geometry:
+            return BandBinning(folded, None, None)
+        lengths = np.array([group.length for group in self.selection.groups])
+        modes = Modes(delays, band.k_parallel(delays), lengths, band.k_perpendicular(lengths))
+        return BandBinning(
+            folded,
+            Rings.of(modes, options.redundancy_tolerance),
+            Shells.of(modes, options.k_bins, options.wedge_buffer),
+        )
+
+    def pairs_in(self, group: int) -> int:
+        return int(self.first_pair[group + 1] - self.first_pair[group])
+
+    def result_bytes(self) -> int:
+        selection, options = self.selection, self.options
+        rows = 30 * len(selection.groups) + 2 * self.first_baseline[-1]
+        if options.keep != "groups":
+            rows += 10 * self.first_pair[-1]
+        if options.keep == "samples":
+            rows += 9 * self.first_pair[-1] * len(self.sample_dates)
+        matrices = 6 * len(selection.groups) + 3 * self.first_pair[-1] * (options.keep != "groups")
+        squares = len(selection.products) * sum(len(band.freqs) ** 2 for band in selection.bands)
+        return int(8 * (rows * self.delays + options.covariance * matrices * squares))

@@ -1,0 +1,48 @@
+"""Where one group, band and product belongs in a run's sums and result."""
+
+from dataclasses import dataclass
+
+from delayspec._pipeline.layout import Layout
+from delayspec._scheduling.parts import fragment_key
+from delayspec._selection.band import Band
+from delayspec._selection.timeline import Timeline
+
+
+def ring_key(band: int, product: int, ring: int) -> str:
+    return f"ring {band} {product} {ring}"
+
+
+def shells_key(band: int, product: int) -> str:
+    return f"shells {band} {product}"
+
+
+@dataclass(frozen=True)
+class Place:
+    layout: Layout
+    group: int
+    band_index: int
+    product: int
+
+    @property
+    def band(self) -> Band:
+        return self.layout.selection.bands[self.band_index].bands[self.product]
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.layout.selection.timelines[self.group]
+
+    @property
+    def baselines(self) -> slice:
+        """Along the result's axis."""
+        return slice(*self.layout.first_baseline[self.group : self.group + 2])
+
+    @property
+    def pairs(self) -> slice:
+        return slice(*self.layout.first_pair[self.group : self.group + 2])
+
+    def key(self, name: str) -> str:
+        """Of its own sums."""
+        return f"{name} {self.group} {self.band_index} {self.product}"
+
+    def fragment(self, level: str, *index: int | slice) -> str:
+        return fragment_key(self.band_index, level, (self.product, *index))

@@ -1,0 +1,1 @@
+"""Saved work and ranks. Nothing here knows what the work is."""

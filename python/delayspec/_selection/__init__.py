@@ -1,0 +1,1 @@
+"""What headers and options settle: products, bands, units, groups and times."""

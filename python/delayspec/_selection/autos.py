@@ -1,0 +1,61 @@
+"""Which autocorrelations give each antenna its noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from delayspec._input import polarisation
+from delayspec._input.catalog import Catalog
+from delayspec._input.polarisation import Product
+from delayspec._notes import Notes
+from delayspec._selection.redundancy import Group
+from delayspec._settings.options import Options
+from delayspec._support.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Autos:
+    #: One for each split.
+    catalogs: tuple[Catalog, ...]
+    #: For each antenna that has one, the antenna whose auto it uses.
+    serving: dict[int, int]
+    #: The names of the products that these autos can serve.
+    products: frozenset[str]
+
+
+def choose_autos(
+    options: Options,
+    catalogs: tuple[Catalog, ...],
+    groups: Sequence[Group],
+    products: Sequence[Product],
+    notes: Notes,
+) -> Autos:
+    held = {a for catalog in catalogs for a, b in catalog.pieces if a == b}
+    if options.autos and not held:
+        raise InputError(f"There are no autocorrelations in {listing(options.autos)}.")
+    pieces = (p for catalog in set(catalogs) for p in catalog.pieces_of((a, a) for a in held))
+    stored = {code for piece in pieces for code in piece.source.header.pols}
+    served = {
+        product.name
+        for product in products
+        if all(set(polarisation.feed_autos(code)) <= stored for _, code in product.terms)
+    }
+    if unserved := [product.name for product in products if product.name not in served]:
+        if options.noise == "autos":
+            raise InputError(
+                f"There are no autocorrelations for {listing(unserved)}. Give them with --autos, "
+                "or use --noise differences."
+            )
+        notes.add("no_autos", options.noise is None, listing(unserved))
+    if not served:
+        return Autos(catalogs, {}, frozenset())
+
+    used = {antenna for group in groups for baseline in group.baselines for antenna in baseline}
+    serving = {antenna: antenna for antenna in used & held}
+    if len(held) == 1:
+        serving = dict.fromkeys(used, *held)
+        notes.add("shared_auto", detail="{0}_{0}".format(*held))
+    if options.noise != "differences":
+        missing = sorted(used - serving.keys())
+        notes.add("missing_autos", len(missing), listing(missing))
+        notes.add("stokes_autos", any(p.terms[0][1] > 0 and p.name in served for p in products))
+    return Autos(catalogs, serving, frozenset(served))

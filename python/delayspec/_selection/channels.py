@@ -1,0 +1,70 @@
+"""The frequency axis that the files make up together, and the bands chosen on it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from delayspec._input.catalog import merge_close
+from delayspec._input.source import Header
+from delayspec._selection.band import check_channel_count, is_even_grid
+from delayspec._selection.timeline import nearest
+from delayspec._support.errors import InputError, listing
+from delayspec._support.types import Floats, Integers
+
+#: Channels of two files are the same if this close, as a fraction of their width.
+_SAME_CHANNEL = 0.01
+
+
+def frequency_axis(headers: Sequence[Header]) -> Floats:
+    width = min(float(header.channel_width.min()) for header in headers)
+    return merge_close((header.freqs for header in headers), _SAME_CHANNEL * width)
+
+
+def channels_in(header: Header, freqs: Floats) -> Integers:
+    """The file's channel at each frequency, or -1."""
+    channel, distance = nearest(header.freqs, freqs, circular=False)
+    return np.where(distance <= _SAME_CHANNEL * header.channel_width[channel], channel, -1)
+
+
+def span_text(freqs: Floats) -> str:
+    return f"{freqs.min() / 1e6:.3f} to {freqs.max() / 1e6:.3f} MHz"
+
+
+def choose_bands(
+    axis: Floats, in_mhz: Sequence[tuple[float, float]], by_channel: Sequence[tuple[int, int]]
+) -> list[Floats]:
+    """The frequencies of each band; the whole axis if none is asked for."""
+    valid = f"The data have channels 0:{len(axis)}, from {span_text(axis)}."
+    margin = float(np.diff(axis).min()) if len(axis) > 1 else 0.0
+    chosen = []
+    for low, high in in_mhz:
+        name = f"band {low:g}:{high:g} MHz"
+        if low * 1e6 < axis[0] - 1.01 * margin or high * 1e6 > axis[-1] + 1.01 * margin:
+            raise InputError(f"The {name} reaches outside the data. {valid}")
+        slack = 1e-3 * margin
+        chosen.append((name, axis[(axis >= low * 1e6 - slack) & (axis <= high * 1e6 + slack)]))
+    for start, stop in by_channel:
+        if stop > len(axis):
+            raise InputError(f"The channel range {start}:{stop} reaches outside the data. {valid}")
+        chosen.append((f"channel range {start}:{stop}", axis[start:stop]))
+
+    for name, freqs in chosen or [("whole band", axis)]:
+        if len(freqs) < 2:
+            raise InputError(f"The {name} holds {len(freqs)} channel(s); it needs two. {valid}")
+        check_channel_count(len(freqs))
+        if not is_even_grid(freqs):
+            raise InputError(
+                f"The channels of the {name} are not evenly spaced. {valid} "
+                f"Even ranges for --channels are {listing(_even_ranges(axis))}."
+            )
+    return [freqs for _, freqs in chosen] or [axis]
+
+
+def _even_ranges(axis: Floats) -> list[str]:
+    steps, ranges, start = np.diff(axis), [], 0
+    while start < len(steps):
+        same = np.isclose(steps[start:], steps[start], rtol=1e-3, atol=0)
+        stop = start + 1 + int(np.argmin(np.append(same, False)))
+        ranges.append(f"{start}:{stop}")
+        start = stop
+    return ranges

@@ -1,0 +1,131 @@
+"""The redundant groups of a run, and the times that each of them crosses."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from delayspec._input.catalog import Baseline, Catalog, baseline_name, unordered
+from delayspec._notes import Notes
+from delayspec._selection.pairing import resolve_pairing
+from delayspec._selection.redundancy import Group, redundant_groups
+from delayspec._selection.timeline import Timeline, cadence, interleave, match_by_lst
+from delayspec._settings.options import Options
+from delayspec._support.errors import InputError, listing
+from delayspec._support.types import Floats
+
+#: In seconds. Beyond this, the sky moves noticeably through a drift-scan telescope's fringes.
+_DISTANT = 120.0
+#: In metres: half a wavelength at 150 MHz.
+_LOOSE = 1.0
+
+
+def choose_groups(
+    options: Options, catalogs: Sequence[Catalog], antennas: Mapping[int, Floats], notes: Notes
+) -> tuple[list[Group], list[Timeline], str]:
+    """The groups that have pairs, the timeline of each, and the pairing."""
+    groups = redundant_groups(
+        _baselines(options, catalogs, notes),
+        antennas,
+        options.redundancy_tolerance,
+        # With one split the order within a pair sets the sign of its imaginary part.
+        by_position=options.splits == 1,
+    )
+    pairing = resolve_pairing(options.pairs, options.splits, max(len(g.baselines) for g in groups))
+    notes.add("same_baseline", options.pairs == "auto" and pairing == "same-baseline")
+    if pairing == "cross-baseline":
+        lone = [baseline_name(group.baselines[0]) for group in groups if len(group.baselines) == 1]
+        notes.add("lone_baselines", len(lone), listing(lone))
+        groups = [group for group in groups if len(group.baselines) > 1]
+
+    if pairing != "same-baseline":
+        spreads = [np.linalg.norm(g.vectors - g.vector, axis=1).max() for g in groups]
+        notes.add("loose_groups", sum(s > _LOOSE for s in spreads), f"{max(spreads):.1f} m")
+
+    timelines = _timelines(groups, catalogs, options.splits, notes)
+    paired = [(g, t) for g, t in zip(groups, timelines, strict=True) if t.slots]
+    if not paired:
+        raise InputError(_why_nothing_pairs(catalogs, options.splits))
+    for group, timeline in zip(groups, timelines, strict=True):
+        if not timeline.slots:
+            names = [baseline_name(baseline) for baseline in group.baselines]
+            notes.add("unpaired_baselines", len(names), listing(names))
+    return [group for group, _ in paired], [timeline for _, timeline in paired], pairing
+
+
+def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> set[Baseline]:
+    held = [{(a, b) for a, b in catalog.pieces if a != b} for catalog in catalogs]
+    shared, anywhere = set.intersection(*held), set.union(*held)
+    if not shared:
+        where = "in both splits" if len(catalogs) > 1 else "in the files"
+        raise InputError(f"There is no cross-correlation {where}.")
+    if not options.baselines:
+        names = [baseline_name(baseline) for baseline in sorted(anywhere - shared)]
+        notes.add("unpaired_baselines", len(names), listing(names))
+        return shared
+    if missing := [baseline_name(b) for b in options.baselines if unordered(b) not in shared]:
+        raise InputError(
+            f"The data have no cross-correlation {listing(missing)}. "
+            f"They have {listing([baseline_name(baseline) for baseline in sorted(shared)])}."
+        )
+    return {unordered(baseline) for baseline in options.baselines}
+
+
+def _timelines(
+    groups: Sequence[Group], catalogs: Sequence[Catalog], splits: int, notes: Notes
+) -> list[Timeline]:
+    """Groups with the same times share one object."""
+    known: dict[tuple[bytes, ...], Timeline] = {}
+    timelines = []
+    unpaired = [np.zeros(len(catalog.julian_date), bool) for catalog in catalogs]
+    for group in groups:
+        times = [catalog.times_of(group.baselines) for catalog in catalogs]
+        for catalog, found in zip(catalogs, times, strict=True):
+            _refuse_mixed_sampling(group, catalog, found)
+        key = tuple(found.tobytes() for found in times)
+        if key not in known:
+            integration = catalogs[0].integration_time(group.baselines)
+            step = cadence(catalogs[0].julian_date[times[0]])
+            if len(catalogs) == 2:
+                known[key] = match_by_lst((catalogs[0], catalogs[1]), times, integration)
+                used = list(known[key].times)
+            else:
+                known[key] = interleave(catalogs[0], times[0], splits)
+                used = [known[key].times.ravel()]
+                notes.add("distant_times", splits > 1 and step > _DISTANT, f"{step:.0f} s")
+            notes.add("overlapping_times", 0 < 1.5 * step < integration, f"{integration:.0f} s")
+            for mask, found, kept in zip(unpaired, times, used, strict=True):
+                mask[np.setdiff1d(found, kept)] = True
+        timelines.append(known[key])
+    notes.add("unpaired_times", sum(int(mask.sum()) for mask in unpaired))
+    return timelines
+
+
+def _refuse_mixed_sampling(group: Group, catalog: Catalog, times: np.ndarray) -> None:
+    """Baselines may miss some of their group's times, but may not fall between them."""
+    if all(len(piece.times) == len(times) for piece in catalog.pieces_of(group.baselines)):
+        return
+    steps = {b: cadence(catalog.julian_date[catalog.times_of([b])]) for b in group.baselines}
+    finest = min((step for step in steps.values() if step > 0), default=0.0)
+    lengths = {b: catalog.integration_time([b]) for b in group.baselines}
+    shortest = min(lengths, key=lambda baseline: lengths[baseline])
+    averaged = [
+        b
+        for b in group.baselines
+        if lengths[b] > 1.4 * lengths[shortest] and not 0 < steps[b] < 1.4 * finest
+    ]
+    if averaged or cadence(catalog.julian_date[times]) < 0.7 * finest:
+        names = [baseline_name(b) for b in ([shortest, *averaged] if averaged else group.baselines)]
+        raise InputError(
+            f"The redundant baselines {listing(names)} are sampled at different times, as after "
+            "baseline-dependent averaging. Resample them alike, or pick one kind with --baselines."
+        )
+
+
+def _why_nothing_pairs(catalogs: Sequence[Catalog], splits: int) -> str:
+    if len(catalogs) == 1:
+        return (
+            f"No {splits} consecutive times exist to interleave. Give a second split with "
+            "--cross, or use a smaller --interleave."
+        )
+    spans = [f"{c.lst[0] * 12 / np.pi:.4f} to {c.lst[-1] * 12 / np.pi:.4f} h" for c in catalogs]
+    return f"The two splits have no LST in common: they cover {spans[0]} and {spans[1]}."

@@ -1,0 +1,190 @@
+"""Everything that headers and options settle. All checks happen here, before any work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from delayspec._input import polarisation
+from delayspec._input.catalog import Catalog
+from delayspec._input.opening import open_sources
+from delayspec._input.polarisation import Product
+from delayspec._input.source import Header
+from delayspec._input.uvdata import header_of, read_with_pyuvdata
+from delayspec._notes import Notes
+from delayspec._selection.autos import Autos, choose_autos
+from delayspec._selection.channels import channels_in, choose_bands, frequency_axis, span_text
+from delayspec._selection.grouping import choose_groups
+from delayspec._selection.pairing import why_no_time_differences
+from delayspec._selection.redundancy import Group
+from delayspec._selection.timeline import Timeline
+from delayspec._selection.units import ScaledBand, scale_bands
+from delayspec._settings.options import Options
+from delayspec._sky.loading import is_beam_map
+from delayspec._support.errors import InputError, listing
+from delayspec._support.types import Floats
+from delayspec._support.variables import Units
+
+SAME_DATA_TWICE = (
+    "Both splits hold the same data{}, whose noise would look like a detection. Give independent "
+    "data after --cross, or leave it out to interleave the times."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    options: Options
+    headers: Sequence[Header]
+    products: Sequence[Product]
+    bands: Sequence[ScaledBand]
+    groups: Sequence[Group]
+    #: One for each group.
+    timelines: Sequence[Timeline]
+    pairing: str
+    autos: Autos
+    #: The kind of p_diff, or "none", for group averages and for single pairs.
+    group_p_diff: str
+    pair_p_diff: str
+    units: Units
+    x_orientation: str | None
+    notes: Notes
+
+    @cached_property
+    def freqs(self) -> Floats:
+        """All that are read."""
+        return np.unique(np.concatenate([band.freqs for band in self.bands]))
+
+    @cached_property
+    def cross_pols(self) -> set[int]:
+        codes = {code for product in self.products for _, code in product.terms}
+        return codes | {polarisation.reverse(code) for code in codes}
+
+    @cached_property
+    def auto_pols(self) -> set[int]:
+        return {auto for code in self.cross_pols for auto in polarisation.feed_autos(code)}
+
+
+def select(options: Options) -> Selection:
+    notes = Notes()
+    _refuse_shared_inputs(options)
+    skipped: list[str] | None = [] if options.skip_unreadable else None
+    catalogs = [
+        Catalog(open_sources(items, skipped)) for items in (options.files, options.cross) if items
+    ]
+    auto_catalogs = [Catalog(open_sources(options.autos, skipped))] if options.autos else catalogs
+    notes.add("unreadable_files", len(skipped or ()), ", ".join(skipped or ()))
+    data_headers = [source.header for catalog in catalogs for source in catalog.sources]
+    headers = data_headers + [s.header for s in auto_catalogs[0].sources if options.autos]
+
+    x_orientation = _x_orientation(headers) or _telescopes_orientation(options, headers[0])
+    stored = set.intersection(*(_stored_pols(catalog) for catalog in catalogs))
+    if not stored:
+        raise InputError("The two splits have no polarisation in common.")
+    products = polarisation.choose_products(options.pol, stored, x_orientation)
+    groups, timelines, pairing = choose_groups(options, catalogs, _antennas(data_headers), notes)
+    per_split = tuple(auto_catalogs * (options.splits // len(auto_catalogs)))
+    autos = choose_autos(options, per_split, groups, products, notes)
+    if not autos.serving and options.splits == 1 and max(t.slots for t in timelines) < 2:
+        raise InputError("Without autocorrelations, noise needs at least two times to difference.")
+
+    axis = frequency_axis([source.header for source in catalogs[0].sources])
+    freqs = choose_bands(axis, options.band, options.channels)
+    for catalog in [*catalogs[1:], *(auto_catalogs if options.autos else [])]:
+        _check_covers(catalog, np.concatenate(freqs))
+    bands, units = scale_bands(options, freqs, products, headers, x_orientation, notes)
+    group_p_diff, pair_p_diff = _p_diff(options, groups, pairing, notes)
+    return Selection(
+        options=options,
+        headers=headers,
+        products=products,
+        bands=bands,
+        groups=groups,
+        timelines=timelines,
+        pairing=pairing,
+        autos=autos,
+        group_p_diff=group_p_diff,
+        pair_p_diff=pair_p_diff,
+        units=units,
+        x_orientation=x_orientation,
+        notes=notes,
+    )
+
+
+def _refuse_shared_inputs(options: Options) -> None:
+    first, second = (
+        {item.resolve() if isinstance(item, Path) else id(item) for item in items}
+        for items in (options.files, options.cross)
+    )
+    for shared in first & second:
+        raise InputError(SAME_DATA_TWICE.format(f" ({shared})" * isinstance(shared, Path)))
+
+
+def _stored_pols(catalog: Catalog) -> set[int]:
+    return {code for source in catalog.sources for code in source.header.pols}
+
+
+def _x_orientation(headers: Sequence[Header]) -> str | None:
+    stated = {header.x_orientation: header.name for header in headers if header.x_orientation}
+    if len(stated) > 1:
+        raise InputError(
+            f"The x feed points east in {stated['east']} but north in {stated['north']}."
+        )
+    return next(iter(stated), None)
+
+
+def _telescopes_orientation(options: Options, header: Header) -> str | None:
+    """Where a UVH5 file is silent, pyuvdata may know its telescope. It is slow to ask."""
+    matters = any(set(name.lower()) & set("en") for name in options.pol)
+    matters |= is_beam_map(options.beam)
+    if not (matters and header.path and h5py.is_hdf5(header.path)):
+        return None
+    uvdata = read_with_pyuvdata(header.path, "uvh5", read_data=False)
+    return header_of(uvdata, header.name, header.path).x_orientation
+
+
+def _antennas(headers: Sequence[Header]) -> dict[int, Floats]:
+    """Positions on the first file's origin. Files may differ in their origin, not in layout."""
+    positions = dict(headers[0].antennas)
+    for header in headers[1:]:
+        shared = [number for number in header.antennas if number in positions]
+        shifts = np.array([positions[n] - header.antennas[n] for n in shared] or [np.zeros(3)])
+        shift = np.median(shifts, axis=0)
+        used = set(np.union1d(header.antenna_1, header.antenna_2).tolist())
+        errors = np.linalg.norm(shifts - shift, axis=1)
+        if moved := [n for n, e in zip(shared, errors, strict=False) if n in used and e > 1]:
+            raise InputError(
+                f"{header.name} puts antennas {listing(moved)} more than 1 m from where "
+                f"{headers[0].name} has them. All files must describe one array."
+            )
+        positions |= {n: p + shift for n, p in header.antennas.items() if n not in positions}
+    return positions
+
+
+def _check_covers(catalog: Catalog, freqs: Floats) -> None:
+    headers = [source.header for source in catalog.sources]
+    covered = np.any([channels_in(header, freqs) >= 0 for header in headers], axis=0)
+    if not covered.all():
+        raise InputError(
+            f"{listing([header.name for header in headers], 3)} lacks the channels from "
+            f"{span_text(freqs[~covered])}; it has {span_text(frequency_axis(headers))}. "
+            "Choose a band on channels that all inputs share."
+        )
+
+
+def _p_diff(
+    options: Options, groups: Sequence[Group], pairing: str, notes: Notes
+) -> tuple[str, str]:
+    notes.add("frequency_p_diff", options.p_diff == "frequency")
+    if options.p_diff != "time":
+        return options.p_diff, options.p_diff
+    redundant = any(len(group.baselines) > 1 for group in groups)
+    for_groups = why_no_time_differences(options.splits, redundant)
+    for_pairs = why_no_time_differences(options.splits, redundant and pairing != "same-baseline")
+    if for_groups:
+        notes.add("no_p_diff", detail=for_groups)
+    elif for_pairs and options.keep != "groups":
+        notes.add("no_p_diff", detail=f"for single pairs {for_pairs}")
+    return "none" if for_groups else "time", "none" if for_pairs else "time"

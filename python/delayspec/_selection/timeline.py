@@ -1,0 +1,135 @@
+"""Which times are crossed. A *slot* holds one time from each split."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from delayspec._input.catalog import Baseline, Catalog
+from delayspec._support.constants import SECONDS_PER_DAY, SIDEREAL_DAY, SPEED_OF_LIGHT
+from delayspec._support.types import Flags, Floats, Integers
+
+#: A step of more than this many cadences is a gap.
+_GAP = 1.5
+_RADIANS_PER_SECOND = 2 * np.pi / SIDEREAL_DAY
+
+
+def wrap(angle: Floats) -> Floats:
+    """Into [−π, π)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def mean_angle(angles: Floats) -> Floats:
+    """Along the first axis, in [0, 2π), for angles that move on in small steps."""
+    return np.asarray(np.unwrap(angles, axis=0).mean(axis=0) % (2 * np.pi))
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`times`, `julian_date` and `lst` are (split, slot); `times` indexes the split's catalog."""
+
+    catalogs: tuple[Catalog, ...]
+    times: Integers
+    #: Whether each slot comes straight after the one before.
+    follows: Flags
+
+    @property
+    def slots(self) -> int:
+        return int(self.times.shape[1])
+
+    def julian_date(self, slots: slice = slice(None)) -> Floats:
+        return np.array([c.julian_date[t[slots]] for c, t in self._splits()])
+
+    def lst(self, slots: slice = slice(None)) -> Floats:
+        return np.array([c.lst[t[slots]] for c, t in self._splits()])
+
+    def rephasing_delays(self, vectors: Floats, latitude: float, slots: slice) -> Floats:
+        """(split, baseline, slot): the delays that hold still the common LST's zenith.
+
+        In pyuvdata's convention a source in direction s gives exp(2πi ν b·s / c).
+        """
+        lst = self.lst(slots)
+        hour_angle = wrap(lst - mean_angle(lst))
+        sin, cos, sag = np.sin(latitude), np.cos(latitude), 2 * np.sin(hour_angle / 2) ** 2
+        shift = np.stack([-cos * np.sin(hour_angle), sin * cos * sag, -(cos**2) * sag], axis=1)
+        return np.asarray(-(vectors @ shift) / SPEED_OF_LIGHT)
+
+    def _splits(self) -> list[tuple[Catalog, Integers]]:
+        return list(zip(self.catalogs, self.times, strict=True))
+
+
+def cadence(dates: Floats) -> float:
+    """The usual step between ascending Julian dates in seconds, which gaps do not change."""
+    steps = np.diff(dates) * SECONDS_PER_DAY
+    return float(np.quantile(steps, 0.25, method="lower")) if len(steps) else 0.0
+
+
+def _follows(dates: Floats) -> Flags:
+    return np.diff(dates, prepend=-np.inf) * SECONDS_PER_DAY <= _GAP * cadence(dates)
+
+
+def interleave(catalog: Catalog, times: Integers, splits: int) -> Timeline:
+    """Deal each unbroken run of times into the splits, and drop what is left at its end."""
+    follows = _follows(catalog.julian_date[times])
+    runs = np.split(np.arange(len(times)), np.flatnonzero(~follows)[1:])
+    dealt = np.concatenate([run[: len(run) // splits * splits] for run in runs])
+    dealt = dealt.reshape(-1, splits).T
+    return Timeline((catalog,) * splits, times[dealt], follows[dealt[0]])
+
+
+def nearest(values: Floats, targets: Floats, *, circular: bool) -> tuple[Integers, Floats]:
+    """For each target, the index of the nearest value and the distance to it."""
+    if circular:
+        values, targets = values % (2 * np.pi), targets % (2 * np.pi)
+    order = np.argsort(values, kind="stable")
+    after = np.searchsorted(values[order], targets)
+    candidates = order[np.stack([after - 1, after]) % len(values)]
+    offsets = values[candidates] - targets
+    distance = np.abs(wrap(offsets) if circular else offsets)
+    return np.where(distance[0] <= distance[1], candidates[0], candidates[1]), distance.min(axis=0)
+
+
+def match_by_lst(
+    catalogs: tuple[Catalog, Catalog], times: Sequence[Integers], integration_time: float
+) -> Timeline:
+    """Pair times that are each other's nearest in LST, and at most half a step apart."""
+    steps = [cadence(c.julian_date[t]) for c, t in zip(catalogs, times, strict=True)]
+    step = min((step for step in steps if step > 0), default=integration_time)
+    reach = 0.51 * step * _RADIANS_PER_SECOND
+    first, second = times
+    matched = [np.empty((2, 0), np.int64)]
+    # Several nights in one split repeat their LSTs, so take matches out and go round again.
+    while len(first) and len(second):
+        # The nudge settles grids that are half a step apart, where both neighbours are as near.
+        lst_1, lst_2 = catalogs[0].lst[first], catalogs[1].lst[second]
+        forward, _ = nearest(lst_2, lst_1 + 0.005 * reach, circular=True)
+        backward, _ = nearest(lst_1 + 0.005 * reach, lst_2, circular=True)
+        mutual = backward[forward] == np.arange(len(first))
+        mutual &= np.abs(wrap(lst_2[forward] - lst_1)) <= reach
+        if not mutual.any():
+            break
+        matched.append(np.stack([first[mutual], second[forward[mutual]]]))
+        first, second = first[~mutual], np.delete(second, forward[mutual])
+    paired = np.concatenate(matched, axis=1)
+    paired = paired[:, np.argsort(paired[0])]
+    return Timeline(catalogs, paired, _follows(catalogs[0].julian_date[paired[0]]))
+
+
+def auto_times(
+    autos: Catalog, baselines: Sequence[Baseline], dates: Floats, lst: Floats, slack: float
+) -> Integers:
+    """The time of the autos for each time of the data: by date, else by LST, else -1.
+
+    `slack` is the data's integration time in seconds.
+    """
+    times = autos.times_of(baselines)
+    if not len(times):
+        return np.full(len(dates), -1)
+    reach = max(cadence(autos.julian_date[times]), autos.integration_time(baselines), slack)
+    by_date, days = nearest(autos.julian_date[times], dates, circular=False)
+    by_lst, radians = nearest(autos.lst[times], lst, circular=True)
+    return np.select(
+        [days * SECONDS_PER_DAY <= 1.01 * reach, radians <= 1.01 * reach * _RADIANS_PER_SECOND],
+        [times[by_date], times[by_lst]],
+        -1,
+    )

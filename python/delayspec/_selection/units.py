@@ -1,0 +1,160 @@
+"""Each band in each polarisation: its taper, its response and the factors to common units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from delayspec._input.polarisation import Product
+from delayspec._input.source import UNCALIBRATED, Header
+from delayspec._notes import Notes
+from delayspec._selection.band import Band, spacing
+from delayspec._selection.channels import channels_in, span_text
+from delayspec._selection.tapers import taper_values
+from delayspec._settings.options import Options
+from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
+from delayspec._sky.cosmology import distances, load_cosmology, parameters
+from delayspec._sky.loading import load_beam
+from delayspec._support.constants import SPEED_OF_LIGHT
+from delayspec._support.errors import InputError
+from delayspec._support.types import Floats
+from delayspec._support.variables import COSMOLOGICAL_UNITS, Units
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """At a band's centre: the redshift, X in Mpc/h per radian and Y in Mpc/h per Hz."""
+
+    redshift: float
+    transverse: float
+    radial: float
+    cosmology: dict[str, float]
+
+
+@dataclass(frozen=True)
+class ScaledBand:
+    """`bands` and `scales` have one entry for each polarisation product."""
+
+    freqs: Floats
+    #: The bandwidth of one channel, which may differ from their spacing.
+    channel_width: float
+    bands: tuple[Band, ...]
+    #: By a file's units, the factor that brings each channel to the common ones.
+    scales: tuple[dict[str, Floats], ...]
+    #: None without a beam.
+    geometry: Geometry | None
+
+    def k_parallel(self, delays: Floats) -> Floats:
+        """In h/Mpc, from ns."""
+        assert self.geometry
+        return 2e-9 * np.pi * delays / self.geometry.radial
+
+    def k_perpendicular(self, lengths: Floats) -> Floats:
+        """In h/Mpc, from metres."""
+        assert self.geometry
+        wavelengths = lengths * float(self.freqs.mean()) / SPEED_OF_LIGHT
+        return 2 * np.pi * wavelengths / self.geometry.transverse
+
+
+def scale_bands(
+    options: Options,
+    bands: Sequence[Floats],
+    products: Sequence[Product],
+    headers: Sequence[Header],
+    x_orientation: str | None,
+    notes: Notes,
+) -> tuple[list[ScaledBand], Units]:
+    units = _units(headers, options.beam is not None, notes)
+    beam = None if options.beam is None else load_beam(options.beam, x_orientation)
+    if isinstance(beam, TabulatedBeam) and beam.only_frequency:
+        notes.add("achromatic_beam", detail=f"{beam.only_frequency / 1e6:.1f} MHz")
+    # A cosmology is checked even if nothing uses it, unless it is the default.
+    wanted = beam is not None or options.cosmology != Options.cosmology
+    cosmology = load_cosmology(options.cosmology) if wanted else None
+    factors = _convention_factors(headers, products, beam is not None, notes)
+
+    scaled = []
+    for freqs in bands:
+        taper, step = taper_values(options.taper, len(freqs)), spacing(freqs)
+        geometry = None
+        responses = [(np.ones(len(freqs)), {headers[0].units: np.ones(len(freqs))})] * len(products)
+        if beam is not None:
+            far = distances(cosmology, np.append(freqs, freqs.mean()))
+            geometry = Geometry(
+                far.redshift[-1], far.transverse[-1], far.radial[-1], parameters(cosmology)
+            )
+            volume = (far.transverse**2 * far.radial)[:-1]
+            responses = [_response(beam, product, freqs, volume) for product in products]
+        scaled.append(
+            ScaledBand(
+                freqs,
+                _channel_width(headers, freqs),
+                tuple(Band(freqs, taper, response / step) for response, _ in responses),
+                tuple(
+                    {name: factor * scale for name, scale in scales.items()}
+                    for factor, (_, scales) in zip(factors, responses, strict=True)
+                ),
+                geometry,
+            )
+        )
+    return scaled, units
+
+
+def _response(
+    beam: Beam, product: Product, freqs: Floats, volume: Floats
+) -> tuple[Floats, dict[str, Floats]]:
+    """κ Δν = Ω_pp / (Ω_p² X² Y), and the factors from each unit to mK."""
+    omega_p, omega_pp = beam.integrals(product.code, freqs)
+    return omega_pp / (omega_p**2 * volume), {
+        "Jy": jansky_to_millikelvin(freqs, omega_p),
+        "K str": 1e3 / omega_p,
+        "K": np.full(len(freqs), 1e3),
+        "mK": np.ones(len(freqs)),
+    }
+
+
+def _units(headers: Sequence[Header], has_beam: bool, notes: Notes) -> Units:
+    example = {header.units: header.name for header in headers}
+    if has_beam and UNCALIBRATED in example:
+        raise InputError(
+            f"{example[UNCALIBRATED]} is uncalibrated, so a beam cannot convert it to mK. "
+            "Leave out --beam, or calibrate the data and set their vis_units."
+        )
+    if has_beam:
+        return COSMOLOGICAL_UNITS
+    if len(example) > 1:
+        found = "; ".join(f"{name} is in {unit}" for unit, name in example.items())
+        raise InputError(f"The files differ in units ({found}). A beam converts calibrated ones.")
+    unit = headers[0].units
+    if unit == UNCALIBRATED:
+        notes.add("uncalibrated")
+        unit = "uncalibrated"
+    return Units(f"({unit})^2 Hz" if " " in unit else f"{unit}^2 Hz", unit)
+
+
+def _convention_factors(
+    headers: Sequence[Header], products: Sequence[Product], has_beam: bool, notes: Notes
+) -> list[float]:
+    """In the "sum" convention a feed sees half of Stokes I."""
+    stated = {header.pol_convention: header.name for header in headers if header.pol_convention}
+    if len(stated) > 1 or not stated.keys() <= {"sum", "avg"}:
+        found = "; ".join(f"{name} has {word!r}" for word, name in stated.items())
+        raise InputError(f"All files must share one pol_convention, 'sum' or 'avg': {found}.")
+    formed = [len(product.terms) > 1 for product in products]
+    feeds = [has_beam and product.code < 0 for product in products]
+    notes.add("assumed_convention", not stated and any(formed))
+    notes.add("sum_convention", "sum" in stated and any(feeds))
+    return [
+        2.0 if "sum" in stated and (a or b) else 1.0 for a, b in zip(formed, feeds, strict=True)
+    ]
+
+
+def _channel_width(headers: Sequence[Header], freqs: Floats) -> float:
+    held = ((header, channels_in(header, freqs)) for header in headers)
+    widths = np.concatenate([header.channel_width[found[found >= 0]] for header, found in held])
+    if np.ptp(widths) > 1e-3 * widths.max():
+        raise InputError(
+            f"Channels from {span_text(freqs)} differ in width, from {widths.min():g} to "
+            f"{widths.max():g} Hz. Choose a band, and files, of one width."
+        )
+    return float(np.median(widths))

@@ -1,0 +1,1 @@
+"""The options of a run, as the command line, TOML files and `estimate` give them."""

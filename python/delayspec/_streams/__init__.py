@@ -1,0 +1,1 @@
+"""From rows of files to streams of visibilities with their noise."""

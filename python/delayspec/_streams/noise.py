@@ -1,0 +1,76 @@
+"""The noise of each sample: predicted from the autos, and measured in differences."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from delayspec import _core
+from delayspec._input import polarisation
+from delayspec._streams.cells import cell_edges
+from delayspec._streams.gathering import Chunk
+from delayspec._streams.streams import Streams
+from delayspec._support.types import Floats, Integers
+
+
+@dataclass(frozen=True)
+class NoiseSums:
+    """(baseline, channel): variance times exposure by either route, and the terms in each sum."""
+
+    predicted: Floats
+    auto_samples: Floats
+    measured: Floats
+    differences: Floats
+
+
+class AutoNoise:
+    """The radiometer equation. The autos of a chunk are prepared once for all its groups."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._chunk = chunk
+        self._amplitudes: dict[int, Floats] = {}
+        self.applies = (
+            chunk.selection.products[chunk.product].name in chunk.selection.autos.products
+        )
+
+    def set_variance(self, streams: Streams, code: int, antennas: Integers) -> Counter[str]:
+        """NaN where there is no auto. `antennas` (baseline, 2) indexes the block's autos."""
+        chunk, counts = self._chunk, Counter[str]()
+        if self.applies and chunk.block.autos:
+            first, second = (self._of_feed(auto, counts) for auto in polarisation.feed_autos(code))
+            width = chunk.selection.bands[chunk.band].channel_width
+            _core.variance_from_autos(first, second, antennas, width, streams, chunk.threads)
+        else:
+            streams.variance.fill(np.nan)
+        return counts
+
+    def _of_feed(self, code: int, counts: Counter[str]) -> Floats:
+        if code not in self._amplitudes:
+            chunk = self._chunk
+            autos, cells = chunk.autos(code), cell_edges(len(chunk.follows))
+            amplitudes = self._amplitudes[code] = chunk.scratch.array(f"autos {code}", autos.shape)
+            counts.update(
+                filled_autos=_core.auto_amplitudes(autos, cells, amplitudes, chunk.threads)
+            )
+        return self._amplitudes[code]
+
+
+def complete_variance(streams: Streams, chunk: Chunk) -> tuple[Floats, Counter[str]]:
+    """Gives the samples that lack a variance, or all if asked, the one that differences measure.
+
+    Returns the rows of `NoiseSums`, and counts.
+    """
+    sums = np.zeros((4, streams.shape[1], streams.shape[3]))
+    found = _core.complete_variance(
+        streams,
+        cell_edges(len(chunk.follows)),
+        chunk.follows,
+        chunk.selection.options.noise == "differences",
+        sums,
+        chunk.threads,
+    )
+    kinds = (
+        *("noise_from_differences", "noise_from_own_time", "unknown_noise", "identical"),
+        *("partly_flagged", "wholly_flagged"),
+    )
+    return sums, Counter(dict(zip(kinds, found, strict=True)))

@@ -1,0 +1,1 @@
+"""Sums over times that merge by addition."""

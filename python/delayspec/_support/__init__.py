@@ -1,0 +1,1 @@
+"""What every stage uses: errors, types, constants, files and the machine."""
