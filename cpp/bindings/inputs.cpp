@@ -6,7 +6,8 @@ namespace delayspec::bindings {
 namespace {
 
 py::tuple gather_rows(py::handle raw_, py::handle rows, py::handle column_, py::handle scale_,
-                      double first_frequency, double channel_width, py::handle out_, int threads) {
+                      double first_frequency, double channel_width, bool flag_zeros,
+                      bool flag_inpainted, py::handle out_, int threads) {
   const StreamBuffer out = as_buffer(out_);
   const auto &shape = out.data.shape;
   const std::array<Index, 3> spectra{shape[0], shape[1], shape[2]};
@@ -23,15 +24,26 @@ py::tuple gather_rows(py::handle raw_, py::handle rows, py::handle column_, py::
                             channel_width};
   check_indices(placement.row, -1, flags.shape[0], "row");
   check_indices(placement.column, -1, flags.shape[1], "column");
-  const GatherCounts counts =
-      without_gil(threads, [&](const Execution &run) { return gather(raw, placement, out, run); });
-  return py::make_tuple(counts.non_finite, counts.inpainted);
+  const auto [counts, zeros] = without_gil(threads, [&](const Execution &run) {
+    return gather(raw, placement, {flag_zeros, flag_inpainted}, out, run);
+  });
+  return py::make_tuple(counts.non_finite, counts.inpainted, zeros);
 }
 
 } // namespace
 
 void bind_inputs(py::module_ &module) {
   module.def("gather", &gather_rows);
+
+  module.def("rephase", [](py::handle data_, py::handle delays_, double first_frequency,
+                           double channel_width, int threads) {
+    const auto data = view<Complex, 4>(data_, "data", {kAny, kAny, kAny, kAny});
+    const auto delays =
+        view<const double, 3>(delays_, "delays", {data.shape[0], data.shape[1], data.shape[2]});
+    without_gil(threads, [&](const Execution &run) {
+      rephase(data, delays, first_frequency, channel_width, run);
+    });
+  });
 
   module.def("combine", [](py::handle a_, Complex c_a, py::handle b_, Complex c_b, py::handle out_,
                            int threads) {
@@ -47,9 +59,10 @@ void bind_inputs(py::module_ &module) {
                const StreamBuffer autos = as_buffer(autos_);
                const NoiseCells cells = as_cells(cells_, autos.data.shape[2]);
                const auto out = view<double, 4>(out_, "amplitude", autos.data.shape);
-               return without_gil(threads, [&](const Execution &run) {
-                 return auto_amplitudes(autos, cells, out, run);
+               const AutoCounts counts = without_gil(threads, [&](const Execution &run) {
+                 return checked_auto_amplitudes(autos, cells, out, run);
                });
+               return py::make_tuple(counts.filled, counts.negative);
              });
 
   module.def("variance_from_autos", [](py::handle first_, py::handle second_, py::handle antennas_,

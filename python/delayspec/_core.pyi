@@ -61,14 +61,21 @@ def gather(
     scale: Array,
     first_frequency: float,
     channel_width: float,
+    flag_zeros: bool,
+    flag_inpainted: bool,
     out: Streams,
     threads: int,
     /,
-) -> tuple[int, int]: ...
+) -> tuple[int, int, int]: ...
+def rephase(
+    data: Array, delays: Array, first_frequency: float, channel_width: float, threads: int, /
+) -> None: ...
 def combine(
     a: Streams, c_a: complex, b: Streams, c_b: complex, out: Streams, threads: int, /
 ) -> None: ...
-def auto_amplitudes(autos: Streams, cells: Array, out: Array, threads: int, /) -> int: ...
+def auto_amplitudes(
+    autos: Streams, cells: Array, out: Array, threads: int, /
+) -> tuple[int, int]: ...
 def variance_from_autos(
     first: Array,
     second: Array,

@@ -36,7 +36,7 @@ def test_a_copy_of_the_first_split_is_refused_or_noted():
     assert (second.data_array != first.data_array).any()
     with pytest.raises(InputError, match="same data"):
         estimate(first, cross=second)
-    second.data_array = 1.01 * first.data_array
+    second.data_array = first.data_array + 0.1 * noise(times=4, channels=16, night=1).data_array
     assert "shared_noise" in notes(estimate(first, cross=second))
 
 

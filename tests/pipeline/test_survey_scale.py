@@ -186,7 +186,7 @@ run(data, np.arange(1024.0), noise_variance=1)
             errors = job.communicate(timeout=60)[1].decode()
         finally:
             job.kill()
-    assert "add_group_sums" in errors
+    assert "planned.add" in errors
     assert "KeyboardInterrupt" in errors
 
 
@@ -237,7 +237,10 @@ def test_a_failure_on_one_rank_ends_the_job_which_then_resumes(
 
 def test_a_launcher_without_mpi4py_is_refused(small_file, tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('not installed')")
-    launched = os.environ | {"PMI_SIZE": "2", "PYTHONPATH": str(tmp_path)}
+    launched = os.environ | {
+        "PMI_SIZE": "2",
+        "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path]),
+    }
     done = command("run", small_file, "--out", tmp_path / "result.nc", env=launched)
     assert (done.returncode, "[mpi]" in done.stderr) == (2, True)
     assert not (tmp_path / "result.nc").exists()

@@ -9,11 +9,21 @@ namespace delayspec {
 /// run is cut into blocks. This lists the first time of each cell, then the number of times.
 using NoiseCells = View<const std::int64_t, 1>;
 
-/// Writes |autocorrelation| to `amplitude` (split, antenna, time, channel). Short gaps in
+/// Writes the autocorrelations to `amplitude` (split, antenna, time, channel). Short gaps in
 /// frequency are interpolated and missing spectra taken from the nearest time; the rest is NaN.
+/// Negative samples count as missing, and so does a spectrum with many, which no correlator made.
 /// Returns the number of samples filled in.
 Index auto_amplitudes(const StreamBuffer &autos, NoiseCells cells, View<double, 4> amplitude,
                       const Execution &execution);
+
+struct AutoCounts {
+  /// Samples filled in, and spectra left out for their negative samples.
+  Index filled = 0, negative = 0;
+};
+
+/// `auto_amplitudes`, with both counts.
+AutoCounts checked_auto_amplitudes(const StreamBuffer &autos, NoiseCells cells,
+                                   View<double, 4> amplitude, const Execution &execution);
 
 /// variance = |V_pp V_qq| / (dnu exposure). `antennas` (baseline, 2) indexes the amplitudes of the
 /// first and second feed; -1, like a missing amplitude, gives NaN.

@@ -32,13 +32,31 @@ struct Placement {
 struct GatherCounts {
   /// Unflagged samples with unusable data or nsamples; these are flagged.
   Index non_finite = 0;
-  /// Unflagged samples with nsamples = 0; these are kept, with an exposure of zero.
+  /// Unflagged samples with nsamples <= 0; these are kept, with an exposure of zero.
   Index inpainted = 0;
 };
 
 /// Copies raw rows into `out` (data, flags, exposure), turned, rephased and in common units.
 GatherCounts gather(const RawRows &raw, const Placement &placement, const StreamBuffer &out,
                     const Execution &execution);
+
+/// Which unflagged samples are not taken as measurements.
+struct SampleRules {
+  bool flag_zeros = false, flag_inpainted = false;
+};
+
+struct SampleCounts {
+  GatherCounts gathered;
+  /// Samples that were flagged for being exactly zero.
+  Index zeros = 0;
+};
+
+SampleCounts gather(const RawRows &raw, const Placement &placement, SampleRules rules,
+                    const StreamBuffer &out, const Execution &execution);
+
+/// Multiplies each spectrum by exp(2 pi i nu delay), for `delays` (split, baseline, time).
+void rephase(View<Complex, 4> data, View<const double, 3> delays, double first_frequency,
+             double channel_width, const Execution &execution);
 
 /// out = c_a a + c_b b for independent noise, flagged where either is. `out` may alias `a`.
 /// If `out` has an exposure, it is the one that gives equal inputs their system temperature.

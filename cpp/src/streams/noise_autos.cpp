@@ -12,6 +12,8 @@ namespace {
 
 /// Autos are smooth over this many channels; across more, a line is a guess.
 constexpr Index kLongestGap = 10;
+/// Beside the positive samples. Overflow spoils single channels; a filter, about half of them.
+constexpr double kMostNegative = 0.1;
 
 /// Returns the number of channels filled, or -1 if the spectrum has no value at all.
 Index fill_gaps(double *values, Index length) {
@@ -40,8 +42,13 @@ Index fill_gaps(double *values, Index length) {
 
 Index auto_amplitudes(const StreamBuffer &autos, NoiseCells cells, View<double, 4> amplitude,
                       const Execution &execution) {
+  return checked_auto_amplitudes(autos, cells, amplitude, execution).filled;
+}
+
+AutoCounts checked_auto_amplitudes(const StreamBuffer &autos, NoiseCells cells,
+                                   View<double, 4> amplitude, const Execution &execution) {
   const Index length = amplitude.shape[3];
-  std::atomic<Index> filled{0};
+  std::atomic<Index> filled{0}, negative{0};
   const std::array<Index, 4> shape{amplitude.shape[0], amplitude.shape[1], cells.shape[0] - 1,
                                    16 * length};
   for_each_row(shape, execution, [&, length](Index split, Index antenna, Index cell) {
@@ -50,9 +57,16 @@ Index auto_amplitudes(const StreamBuffer &autos, NoiseCells cells, View<double, 
       const Complex *data = autos.data.at(split, antenna, time);
       const Flag *flags = autos.flags.at(split, antenna, time);
       double *values = amplitude.at(split, antenna, time);
+      Index below = 0, above = 0;
       for (Index k = 0; k < length; ++k) {
-        const double value = std::abs(data[k].real()); // An auto's imaginary part is rounding.
-        values[k] = (flags[k] == 0) & (value > 0) ? value : kNaN;
+        const double value = flags[k] ? 0.0 : data[k].real(); // The imaginary part is rounding.
+        values[k] = value > 0 ? value : kNaN;
+        below += value < 0;
+        above += value > 0;
+      }
+      if (below > kMostNegative * above) {
+        std::fill_n(values, length, kNaN);
+        ++negative;
       }
       const Index gaps = fill_gaps(values, length);
       (gaps < 0 ? absent : present).push_back(time);
@@ -71,7 +85,7 @@ Index auto_amplitudes(const StreamBuffer &autos, NoiseCells cells, View<double, 
       filled += length;
     }
   });
-  return filled;
+  return {filled, negative};
 }
 
 void variance_from_autos(View<const double, 4> first_feed, View<const double, 4> second_feed,

@@ -87,10 +87,10 @@ struct RowTarget {
 };
 
 template <class Real, class Stride>
-GatherCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__restrict flags,
+SampleCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__restrict flags,
                       const float *__restrict nsamples, Stride stride, Index length,
                       const double *__restrict scale, double imag_sign, double integration_time,
-                      RowTarget out) {
+                      SampleRules rules, RowTarget out) {
   const auto *__restrict parts = reinterpret_cast<const Real *>(data);
   auto *__restrict out_parts = reinterpret_cast<double *>(out.data);
   double *__restrict exposure = out.exposure;
@@ -103,36 +103,44 @@ GatherCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__r
                  count = nsamples[k * stride];
     out_parts[2 * k] = scale[k] * real;
     out_parts[2 * k + 1] = scale[k] * imag_sign * imag;
-    exposure[k] = integration_time * count;
+    exposure[k] = count > 0 ? integration_time * count : 0.0;
     check += real + imag + count;
-    fewest = count < fewest ? count : fewest;
+    const double size = std::abs(real) + std::abs(imag), least = count < size ? count : size;
+    fewest = least < fewest ? least : fewest;
   }
   for (Index k = 0; k < length; ++k)
     out_flags[k] = flags[k * stride] != 0;
   if (std::isfinite(check) && fewest > 0)
     return {};
 
-  int non_finite = 0, inpainted = 0;
+  int non_finite = 0, inpainted = 0, zeros = 0;
+  const int flag_zeros = rules.flag_zeros, flag_inpainted = rules.flag_inpainted;
   for (Index k = 0; k < length; ++k) {
     const Real real = parts[2 * k * stride], imag = parts[2 * k * stride + 1];
     const float count = nsamples[k * stride];
-    const int wanted = flags[k * stride] == 0;
-    const int usable = (real * 0 + imag * 0 + count * 0 == 0) & (count >= 0);
-    non_finite += wanted & !usable;
-    inpainted += wanted & usable & (count == 0);
-    out_flags[k] = static_cast<Flag>(!(wanted & usable));
+    const int wanted = flags[k * stride] == 0, finite = real * 0 + imag * 0 + count * 0 == 0;
+    const int zero = flag_zeros & (real == 0) & (imag == 0), usable = wanted & finite & !zero;
+    non_finite += wanted & !finite;
+    zeros += wanted & finite & zero;
+    inpainted += usable & (count <= 0);
+    out_flags[k] = static_cast<Flag>((usable ^ 1) | (flag_inpainted & (count <= 0)));
   }
-  return {non_finite, inpainted};
+  return {{non_finite, inpainted}, zeros};
 }
 
 } // namespace
 
 GatherCounts gather(const RawRows &raw, const Placement &placement, const StreamBuffer &out,
                     const Execution &execution) {
+  return gather(raw, placement, {}, out, execution).gathered;
+}
+
+SampleCounts gather(const RawRows &raw, const Placement &placement, SampleRules rules,
+                    const StreamBuffer &out, const Execution &execution) {
   const Index length = out.data.shape[3];
   const std::vector<ChannelRun> runs[2] = {channel_runs(placement.column.at(0), length),
                                            channel_runs(placement.column.at(1), length)};
-  std::atomic<Index> non_finite{0}, inpainted{0};
+  std::atomic<Index> non_finite{0}, inpainted{0}, zeros{0};
   for_each_row(out.data.shape, execution, [&](Index split, Index baseline, Index time) {
     const Index row = placement.row(split, baseline, time);
     if (row < 0)
@@ -147,16 +155,17 @@ GatherCounts gather(const RawRows &raw, const Placement &placement, const Stream
         return copy_run(data.at(row, run.column), raw.flags.at(row, run.column),
                         raw.nsamples.at(row, run.column), stride, run.length,
                         placement.scale.at(run.first), reversed ? -1.0 : 1.0,
-                        placement.integration_time(split, baseline, time), target);
+                        placement.integration_time(split, baseline, time), rules, target);
       };
-      const GatherCounts counts = std::visit(
+      const auto [counts, zero] = std::visit(
           [&](const auto &data) {
             // A stride known at compile time lets the common case vectorise.
             return run.stride == 1 ? copy(data, std::integral_constant<Index, 1>{})
                                    : copy(data, run.stride);
           },
           raw.data);
-      if (counts.non_finite + counts.inpainted > 0) {
+      if (counts.non_finite + counts.inpainted + zero > 0) {
+        zeros += zero;
         non_finite += counts.non_finite;
         inpainted += counts.inpainted;
       }
@@ -166,7 +175,14 @@ GatherCounts gather(const RawRows &raw, const Placement &placement, const Stream
             .apply(target.data, run.length);
     }
   });
-  return {non_finite, inpainted};
+  return {{non_finite, inpainted}, zeros};
+}
+
+void rephase(View<Complex, 4> data, View<const double, 3> delays, double first_frequency,
+             double channel_width, const Execution &execution) {
+  for_each_row(data.shape, execution, [&](auto... row) {
+    Phases(delays(row...), first_frequency, channel_width).apply(data.at(row...), data.shape[3]);
+  });
 }
 
 void combine(const Streams &a, Complex c_a, const Streams &b, Complex c_b, const StreamBuffer &out,

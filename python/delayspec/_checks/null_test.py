@@ -132,14 +132,16 @@ class _Series:
 
 
 def _series(groups: xr.Dataset, rows: Floats, chosen: Flags, part: str) -> list[_Series]:
-    power, sigma = groups[_PARTS[part]].values, groups["sigma_noise"].values[:, 0]
+    power, sigma = groups[_PARTS[part]].values, groups["sigma_noise"].values
     correlation = np.fft.ifftshift(groups["noise_correlation"].values, axes=-1)
     sizes, series = groups["n_baselines"].values, []
-    for g in np.flatnonzero(np.isfinite(sigma) & chosen.any(axis=1)):
-        law = laws.scaled(rows[g], 1 / sigma[g])
+    chosen = chosen & np.isfinite(sigma) & (sigma > 0)
+    for g in np.flatnonzero(chosen.any(axis=1)):
+        law = laws.scaled(rows[g], 1 / math.sqrt(rows[g, 1].sum()))
         if part == "imaginary":
             law = _imaginary_law(law, groups.attrs["pairs"], int(groups.attrs["splits"]), sizes[g])
-        series.append(_Series(chosen[g], power[g, chosen[g]] / sigma[g], law, correlation[g]))
+        values = power[g, chosen[g]] / sigma[g, chosen[g]]
+        series.append(_Series(chosen[g], values, law, correlation[g]))
     return series
 
 

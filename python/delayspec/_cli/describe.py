@@ -12,7 +12,7 @@ from rich.table import Table
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog
 from delayspec._input.hdf5 import open_hdf5
-from delayspec._input.opening import open_source
+from delayspec._input.opening import open_sources
 from delayspec._notes.verdict import verdict_lines
 from delayspec._result.format import root_attributes
 from delayspec._selection.channels import span_text
@@ -77,8 +77,9 @@ def _figure(value: float | None, form: str) -> str:
 
 
 def _describe_visibilities(path: Path) -> None:
-    source = open_source(path)
-    header, catalog = source.header, Catalog([source])
+    catalog = Catalog(open_sources([path], None))
+    header = catalog.sources[0].header
+    pols = dict.fromkeys(code for source in catalog.sources for code in source.header.pols)
     crosses = [(a, b) for a, b in catalog.pieces if a != b]
     groups = redundant_groups(crosses, header.antennas, Options.redundancy_tolerance)
     hours = catalog.lst * 12 / np.pi
@@ -92,7 +93,7 @@ def _describe_visibilities(path: Path) -> None:
         "LST": f"{hours[0]:.4f} to {hours[-1]:.4f} h",
         "channels": f"{len(header.freqs)} of {np.median(header.channel_width) / 1e3:.5g} kHz, "
         + span_text(header.freqs),
-        "polarisations": ", ".join(polarisation.NAMES[code] for code in header.pols)
+        "polarisations": ", ".join(polarisation.NAMES[code] for code in pols)
         + (f" (x points {header.x_orientation})" if header.x_orientation else ""),
         "units": header.units,
         "phasing": "phased" if header.phased_w.any() else "unprojected",

@@ -4,8 +4,12 @@ HDF5 maps an irregular selection to chunks one element at a time, and is slow ev
 regular one. So this reads one box per chunk, and leaves the scattering to NumPy.
 """
 
+import contextlib
+import io
 import itertools
 import math
+import shutil
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,13 +27,50 @@ _SMALLEST_TILE = 100_000
 _LARGEST_LEFTOVER = 32_000_000
 
 
-def open_hdf5(path: Path) -> Any:
-    # Locks fail on many cluster file systems, and nothing is written. Each chunk is read once, so
-    # a cache of them would only add a copy.
+def is_hdf5(path: Path) -> bool:
+    """By its signature, which may follow a user's block."""
+    with path.open("rb") as file:
+        for offset in (0, *(512 << doubling for doubling in range(12))):
+            file.seek(offset)
+            if file.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
+
+
+def open_hdf5(path: Path, *, kept_open: bool = False) -> Any:
+    """Never locked: locks fail on many cluster file systems, and nothing is written.
+
+    HDF5 refuses to open a file both with and without locks in one process. So a file that is
+    `kept_open`, or that is open already, goes through Python, where HDF5 does not recognise it.
+    """
+    if not kept_open:
+        with contextlib.suppress(OSError):
+            # Each chunk is read once, so a cache of them would only add a copy.
+            return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    return h5py.File(_QuietlyClosed(path), "r")
+
+
+class _QuietlyClosed(io.FileIO):
+    """h5py drops its file object when it closes, but does not close it."""
+
+    def __del__(self) -> None:
+        self.close()
+
+
+@contextlib.contextmanager
+def lockable(path: Path) -> Iterator[Path]:
+    """For pyuvdata, which locks what it opens: `path`, or a copy if locks fail there."""
     try:
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
-    except OSError:  # This process may hold it open already, with locking.
-        return h5py.File(path, "r")
+        if path.is_file() and is_hdf5(path):
+            h5py.File(path, "r").close()
+    except OSError as error:
+        if "lock" not in str(error):
+            raise
+    else:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(shutil.copyfile(path, Path(folder) / path.name))
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+#: Longitude and latitude in degrees, and height in metres. pyuvdata carries the other sites itself.
+_MWA = (116.67081524, -26.70331940, 377.827)
+
 
 @contextmanager
 def quiet_and_offline() -> Iterator[None]:
-    """Also mutes their warnings, which concern metadata that delay spectra do not use."""
+    """Also mutes their warnings, which concern metadata that we check ourselves or do not use."""
     from astropy.utils import data, iers
 
     with (
@@ -16,5 +19,22 @@ def quiet_and_offline() -> Iterator[None]:
         iers.conf.set_temp("auto_download", False),
         iers.conf.set_temp("auto_max_age", None),
         iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+        _sites_at_hand(),
     ):
         yield
+
+
+@contextmanager
+def _sites_at_hand() -> Iterator[None]:
+    """pyuvdata asks astropy for its list of sites, which would be a download."""
+    from astropy.coordinates import EarthLocation
+    from astropy.coordinates.sites import SiteRegistry
+
+    before = getattr(EarthLocation, "_site_registry", None)
+    if not before:
+        sites = EarthLocation._site_registry = SiteRegistry()
+        sites.add_site(["MWA", "mwa"], EarthLocation.from_geodetic(*_MWA))
+    try:
+        yield
+    finally:
+        EarthLocation._site_registry = before

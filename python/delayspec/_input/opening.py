@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
-
+from delayspec._input.kinds import visibility_format
 from delayspec._input.source import Source
 from delayspec._input.uvdata import ObjectSource, PartialSource, read_with_pyuvdata
 from delayspec._input.uvh5 import Uvh5Source
+from delayspec._input.views import standard_views
 from delayspec._support.errors import InputError
 
 #: Files other than UVH5 are loaded whole, and once, while they total no more than this.
 WHOLE_FILE_BYTES = 50_000_000
-_FITS_RECORD = 2880
 _MOST_FAILURES_SHOWN = 20
 
 
@@ -28,9 +27,9 @@ def open_source(item: object, whole_file_bytes: int = WHOLE_FILE_BYTES) -> Sourc
     if not isinstance(item, Path):
         return ObjectSource(item, "<UVData>")
     try:
-        if item.is_file() and h5py.is_hdf5(item):
+        file_type = visibility_format(item)
+        if file_type == "uvh5":
             return Uvh5Source(item)
-        file_type = _file_type(item)
         if size_on_disk(item) > whole_file_bytes:
             return PartialSource(item, file_type)
     except OSError as error:
@@ -38,27 +37,16 @@ def open_source(item: object, whole_file_bytes: int = WHOLE_FILE_BYTES) -> Sourc
     return ObjectSource(read_with_pyuvdata(item, file_type), str(item), item)
 
 
-def _file_type(path: Path) -> str | None:
-    """By contents, since names vary. None leaves the choice to pyuvdata."""
-    if path.is_dir():
-        return "miriad" if (path / "vartable").exists() else None
-    with path.open("rb") as file:
-        if file.read(6) != b"SIMPLE":
-            return None
-    if path.stat().st_size % _FITS_RECORD:
-        raise InputError(f"{path} is truncated: it ends within a FITS record.")
-    return "uvfits"
-
-
 def open_sources(items: Sequence[object], skipped: list[str] | None) -> list[Source]:
     """Sources in an order that does not depend on the order given.
 
     The names of unreadable files go to `skipped`. If that is None, they raise.
     """
-    sources, failures = [], {}
+    sources: list[Source] = []
+    failures = {}
     for item in items:
         try:
-            sources.append(open_source(item, WHOLE_FILE_BYTES // len(items)))
+            sources += standard_views(open_source(item, WHOLE_FILE_BYTES // len(items)))
         except InputError as error:
             failures[str(item)] = str(error)
     if failures and (skipped is None or not sources):

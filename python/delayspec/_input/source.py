@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from delayspec._input import polarisation
+from delayspec._input.geometry import Agreement
 from delayspec._support.errors import InputError
 from delayspec._support.types import Array, Flags, Floats, Integers
 
@@ -38,6 +39,9 @@ class Header:
     x_orientation: str | None
     units: str
     pol_convention: str | None
+    geometry: Agreement
+    #: The polarisation of each channel, if each spectral window has its own.
+    channel_pols: Integers | None = None
 
     def __post_init__(self) -> None:
         rows = (self.antenna_1, self.antenna_2, self.lst, self.integration_time, self.phased_w)
@@ -56,8 +60,9 @@ class Header:
             "it lacks the position of an antenna that has data": not all(
                 np.isfinite(self.antennas.get(number, np.nan)).all() for number in used
             ),
-            "its polarisations are unknown, or differ between spectral windows": any(
-                code not in polarisation.NAMES for code in self.pols
+            "its polarisations are unknown": any(
+                code not in polarisation.NAMES
+                for code in (self.pols if self.channel_pols is None else self.channel_pols)
             ),
         }
         for fault in (fault for fault, found in faults.items() if found):
@@ -101,6 +106,13 @@ class Source(Protocol):
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         """Read the given ascending indices."""
+
+
+def pols_by_channel(windows: Array, pols: Array | None, of_channels: Array) -> Integers | None:
+    if pols is None:
+        return None
+    pol_of = dict(zip(np.ravel(windows).tolist(), np.ravel(pols).tolist(), strict=True))
+    return np.array([pol_of[window] for window in of_channels.tolist()])
 
 
 def standard_units(text: str | None, name: str) -> str:

@@ -1,14 +1,28 @@
 """Sources that go through pyuvdata: UVData objects, UVFITS, MIRIAD and the rest."""
 
+import importlib.util
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from delayspec._input.geometry import Projection, agreement, rows_to_check
+from delayspec._input.hdf5 import lockable
 from delayspec._input.offline import quiet_and_offline
-from delayspec._input.source import Header, RawRows, local_positions, standard_units
-from delayspec._support.errors import InputError
+from delayspec._input.source import (
+    Header,
+    RawRows,
+    local_positions,
+    pols_by_channel,
+    standard_units,
+)
+from delayspec._support.errors import InputError, listing
 from delayspec._support.types import Integers
+
+_FORMAT_NAMES = {
+    **{kind: kind.upper() for kind in ("uvh5", "uvfits", "miriad", "mir", "fhd")},
+    "ms": "a measurement set",
+}
 
 
 def header_of(uvdata: Any, name: str, path: Path | None) -> Header:
@@ -20,42 +34,84 @@ def header_of(uvdata: Any, name: str, path: Path | None) -> Header:
         for number, centre in uvdata.phase_center_catalog.items()
         if centre["cat_type"] != "unprojected"
     ]
+    antennas = local_positions(
+        telescope.antenna_numbers, telescope.antenna_positions, latitude, longitude
+    )
+    is_phased = np.isin(uvdata.phase_center_id_array, phased)
+    rows = rows_to_check(uvdata.ant_1_array, uvdata.ant_2_array)
+    projection = Projection(
+        uvdata.ant_1_array[rows],
+        uvdata.ant_2_array[rows],
+        uvdata.uvw_array[rows],
+        is_phased[rows],
+        uvdata.lst_array[rows] - uvdata.phase_center_app_ra[rows],
+        uvdata.phase_center_app_dec[rows],
+    )
     return Header(
         name=name,
         path=path,
         telescope=str(telescope.name),
         location=(latitude, longitude, float(location.height.to_value("m"))),
-        antennas=local_positions(
-            telescope.antenna_numbers, telescope.antenna_positions, latitude, longitude
-        ),
+        antennas=antennas,
         antenna_1=np.asarray(uvdata.ant_1_array, np.int32),
         antenna_2=np.asarray(uvdata.ant_2_array, np.int32),
         julian_date=np.asarray(uvdata.time_array, float),
         lst=np.asarray(uvdata.lst_array, float),
         integration_time=np.asarray(uvdata.integration_time, float),
-        phased_w=np.where(np.isin(uvdata.phase_center_id_array, phased), uvdata.uvw_array[:, 2], 0),
+        phased_w=np.where(is_phased, uvdata.uvw_array[:, 2], 0),
         freqs=np.asarray(uvdata.freq_array, float),
         channel_width=np.abs(np.asarray(uvdata.channel_width, float)),
         pols=tuple(map(int, uvdata.polarization_array)),
         x_orientation=telescope.get_x_orientation_from_feeds(),
         units=standard_units(uvdata.vis_units, name),
         pol_convention=uvdata.pol_convention and uvdata.pol_convention.lower(),
+        geometry=agreement(projection, antennas, latitude),
+        channel_pols=pols_by_channel(
+            uvdata.spw_array, uvdata.flex_spw_polarization_array, uvdata.flex_spw_id_array
+        ),
     )
 
 
-def read_with_pyuvdata(path: Path, file_type: str | None, **selection: object) -> Any:
+def read_with_pyuvdata(path: Path, file_type: str, **selection: object) -> Any:
     from pyuvdata import UVData
 
+    if file_type == "ms" and not importlib.util.find_spec("casacore"):
+        raise InputError(
+            f"{path} is a measurement set, which needs python-casacore: install delayspec's "
+            "extra [ms]."
+        )
+    selection |= _fhd_files(path) if file_type == "fhd" else {}
     try:
-        with quiet_and_offline():
-            return UVData.from_file(str(path), file_type=file_type, run_check=False, **selection)
+        with quiet_and_offline(), lockable(path) as readable:
+            keywords = {"filename": str(readable), "file_type": file_type, **selection}
+            return UVData.from_file(**keywords, run_check=False)
     except MemoryError:
         raise
     except Exception as error:  # Its readers raise whatever a damaged file leads them to.
         raise InputError(
-            f"Cannot read {path} as visibilities (UVH5, UVFITS, MIRIAD, ...); it may be "
-            f"truncated or of another kind: {error}"
+            f"Cannot read {path} as {_FORMAT_NAMES[file_type]}; it may be truncated or damaged. "
+            f"pyuvdata says: {error}"
         ) from None
+
+
+def _fhd_files(folder: Path) -> dict[str, object]:
+    """Those of the folder's one observation, as pyuvdata's keywords. Models are left out."""
+    data = sorted(folder.glob("vis_data/*_vis_[XY][XY].sav"))
+    observations = sorted({file.name[: -len("_vis_XX.sav")] for file in data})
+    if len(observations) != 1:
+        raise InputError(
+            f"The FHD folder {folder} must hold the visibilities of one observation; it has "
+            f"{listing(observations) or 'none'}. Give each observation a folder of its own."
+        )
+    files: dict[str, object] = {"filename": list(map(str, data))}
+    for name in ("params.sav", "obs.sav", "layout.sav", "settings.txt", "flags.sav"):
+        file = folder / ("vis_data" if name == "flags.sav" else "metadata")
+        file /= f"{observations[0]}_{name}"
+        if file.exists():
+            files[f"{name.partition('.')[0]}_file"] = str(file)
+        elif name != "settings.txt":
+            raise InputError(f"The FHD folder {folder} lacks {file.relative_to(folder)}.")
+    return files
 
 
 def _select(uvdata: Any, index: Any, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
@@ -89,7 +145,7 @@ class PartialSource:
 
     chunk_rows = 1
 
-    def __init__(self, path: Path, file_type: str | None) -> None:
+    def __init__(self, path: Path, file_type: str) -> None:
         self._path, self._file_type = path, file_type
         # Only UVFITS has a header that lists every row.
         whole = file_type != "uvfits"

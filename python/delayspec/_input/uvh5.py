@@ -7,11 +7,18 @@ from weakref import WeakKeyDictionary
 import h5py
 import numpy as np
 
+from delayspec._input.geometry import Agreement, Projection, agreement, rows_to_check
 from delayspec._input.hdf5 import open_hdf5, read_cube, tile_shape
-from delayspec._input.source import Header, RawRows, local_positions, standard_units
+from delayspec._input.source import (
+    Header,
+    RawRows,
+    local_positions,
+    pols_by_channel,
+    standard_units,
+)
 from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._support.errors import InputError
-from delayspec._support.types import Array, Integers
+from delayspec._support.types import Array, Flags, Integers
 
 #: Enough for two splits and their autos.
 _FILES_WITH_LEFTOVERS = 3
@@ -43,18 +50,21 @@ class Uvh5Source:
         )
         self._dtype = np.dtype(np.complex64 if single else np.complex128)
         rows, *rest = (len(self.header.lst), len(self.header.freqs), len(self.header.pols))
-        if shapes not in ({(rows, *rest)}, {(rows, 1, *rest)}):
+        #: HERA's correlator writes polarisation before frequency.
+        self._transposed = shapes not in ({(rows, *rest)}, {(rows, 1, *rest)})
+        if self._transposed and shapes not in ({(rows, *rest[::-1])}, {(rows, 1, *rest[::-1])}):
             raise InputError(f"{path} is damaged: its data do not have the shape its header says.")
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         key = (channels.tobytes(), pols.tobytes())
         before = self._leftovers.pop(self, (None, ()))
         leftovers = before[1] if before[0] == key else (None,) * len(_DATASETS)
+        indices = (rows, pols, channels) if self._transposed else (rows, channels, pols)
         try:
             with open_hdf5(self._path) as file:
                 dtypes = (self._dtype, file["Data/flags"].dtype, np.dtype(np.float32))
                 data, flags, nsamples = (
-                    read_cube(file[name], dtype, (rows, channels, pols), leftover)
+                    read_cube(file[name], dtype, indices, leftover)
                     for name, dtype, leftover in zip(_DATASETS, dtypes, leftovers, strict=True)
                 )
         except (OSError, RuntimeError) as error:
@@ -62,7 +72,9 @@ class Uvh5Source:
         self._leftovers[self] = (key, (data[1], flags[1], nsamples[1]))
         for stale in list(self._leftovers)[:-_FILES_WITH_LEFTOVERS]:
             self._leftovers.pop(stale, None)
-        return RawRows.from_cubes((data[0], flags[0], nsamples[0]), rows, channels, pols)
+        axes = (0, 2, 1) if self._transposed else (0, 1, 2)
+        cubes = (data[0].transpose(axes), flags[0].transpose(axes), nsamples[0].transpose(axes))
+        return RawRows.from_cubes(cubes, rows, channels, pols)
 
 
 def _text(group: Any, name: str) -> str | None:
@@ -72,18 +84,32 @@ def _text(group: Any, name: str) -> str | None:
     return value if isinstance(value, str) else bytes(value).decode("utf-8", "replace").strip("\0")
 
 
-def _phased_w(header: Any) -> Array | None:
+def _phased(header: Any) -> Flags | None:
+    """For each row, or None if only pyuvdata can tell."""
+    shape = header["time_array"].shape
     if "phase_center_catalog" not in header:
-        phased = _text(header, "phase_type") == "phased"
-        return np.asarray(header["uvw_array"][:, 2] * phased)
+        return np.broadcast_to(_text(header, "phase_type") == "phased", shape)
     centres = header["phase_center_catalog"]
     if not all(isinstance(centre, h5py.Group) for centre in centres.values()):
         return None
     numbers = [int(key) for key in centres if _text(centres[key], "cat_type") != "unprojected"]
     if not numbers:
-        return np.broadcast_to(0.0, header["time_array"].shape)
-    return np.where(
-        np.isin(header["phase_center_id_array"][()], numbers), header["uvw_array"][()][:, 2], 0
+        return np.broadcast_to(False, shape)
+    return np.isin(header["phase_center_id_array"][()], numbers)
+
+
+def _projection(header: Any, first: Array, second: Array, lst: Array, phased: Flags) -> Projection:
+    rows = rows_to_check(first, second)
+
+    def centre(name: str) -> Array:
+        for key in (f"phase_center_app_{name}", f"phase_center_{name}"):
+            if key in header and phased.any():
+                return np.asarray(np.broadcast_to(header[key][()], lst.shape)[rows])
+        return np.full(len(rows), np.nan)
+
+    uvw = header["uvw_array"][()][rows]
+    return Projection(
+        first[rows], second[rows], uvw, phased[rows], lst[rows] - centre("ra"), centre("dec")
     )
 
 
@@ -107,34 +133,53 @@ def _one_if_equal(values: Array) -> Array:
 
 def _plain_header(header: Any, path: Path) -> Header | None:
     """None for the rare headers that need pyuvdata to interpret them."""
-    phased_w = _phased_w(header)
+    lengths = {name: len(header[name]) for name in ("ant_1_array", "time_array", "uvw_array")}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(
+            f"{path} is damaged: its header disagrees on the number of rows ({found})."
+        )
+    phased = _phased(header)
     frame = (_text(header, "telescope_frame") or "itrs").lower()
     needed = ("lst_array", "antenna_positions")
-    if phased_w is None or frame != "itrs" or not all(name in header for name in needed):
+    if phased is None or frame != "itrs" or not all(name in header for name in needed):
         return None
     latitude, longitude = np.radians([header["latitude"][()], header["longitude"][()]]).tolist()
     dates, freqs = header["time_array"][()], np.ravel(header["freq_array"][()]).astype(float)
     convention = _text(header, "pol_convention")
+    first, second = (header[f"ant_{end}_array"][()].astype(np.int32) for end in (1, 2))
+    lst = header["lst_array"][()].astype(float)
+    antennas = local_positions(
+        header["antenna_numbers"][()], header["antenna_positions"][()], latitude, longitude
+    )
+    geometry = Agreement()
+    if len(second) == len(lst) == len(dates) > 0:  # Else the header refuses itself.
+        geometry = agreement(_projection(header, first, second, lst, phased), antennas, latitude)
+    windows = ("spw_array", "flex_spw_polarization_array", "flex_spw_id_array")
     return Header(
         name=str(path),
         path=path,
         telescope=_text(header, "telescope_name") or "unknown",
         location=(latitude, longitude, float(header["altitude"][()])),
-        antennas=local_positions(
-            header["antenna_numbers"][()], header["antenna_positions"][()], latitude, longitude
-        ),
-        antenna_1=header["ant_1_array"][()].astype(np.int32),
-        antenna_2=header["ant_2_array"][()].astype(np.int32),
+        antennas=antennas,
+        antenna_1=first,
+        antenna_2=second,
         julian_date=dates,
-        lst=header["lst_array"][()].astype(float),
+        lst=lst,
         integration_time=np.broadcast_to(
             _one_if_equal(header["integration_time"][()]), dates.shape
         ),
-        phased_w=phased_w,
+        phased_w=header["uvw_array"][()][:, 2] * phased
+        if phased.any()
+        else np.broadcast_to(0.0, dates.shape),
         freqs=freqs,
         channel_width=np.broadcast_to(np.abs(header["channel_width"][()]), freqs.shape),
         pols=tuple(map(int, header["polarization_array"][()])),
         x_orientation=_x_orientation(header),
         units=standard_units(_text(header, "vis_units"), str(path)),
         pol_convention=convention and convention.lower(),
+        geometry=geometry,
+        channel_pols=pols_by_channel(*(header[name][()] for name in windows))
+        if windows[1] in header
+        else None,
     )

@@ -58,4 +58,33 @@ KINDS = {
         Severity.INFO,
         "The beam has a single frequency ({detail}) and is used at all others.",
     ),
+    "partial_beam": Kind(
+        Severity.CAUTION,
+        "The beam's map stops short of the horizon. If the beam stays as strong as at that edge, "
+        "its area is larger by {detail}, and the power changes as much. Give a whole map.",
+    ),
+    "opposite_uvw": Kind(
+        Severity.INFO,
+        "Conjugated the data of {detail}, as pyuvdata does: [its|their] uvw run from the second "
+        "antenna to the first.",
+    ),
+    "uvw_mismatch": Kind(
+        Severity.CAUTION,
+        "On {count} [baseline|baselines] the uvw differ from the antenna positions, by up to "
+        "{detail}. Groups and wavenumbers come from the positions: check them and the site.",
+    ),
+    "blank_uvw": Kind(
+        Severity.CAUTION,
+        "The uvw are all zero, so neither the antenna positions nor the sign of the delays could "
+        "be checked.",
+    ),
+    "doubtful_site": Kind(
+        Severity.CAUTION,
+        "The telescope's site may be wrong: {detail}. Groups and lengths stand, but directions, "
+        "rephasing and fringe rates may not.",
+    ),
+    "renamed_baselines": Kind(
+        Severity.INFO,
+        "The splits name {count} redundant [group|groups] by different pairs; took {detail}.",
+    ),
 }

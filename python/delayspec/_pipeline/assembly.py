@@ -1,24 +1,21 @@
 """Puts the finished parts together as the result."""
 
 import json
-from collections import defaultdict
 
 import numpy as np
 
 from delayspec._averages import binning
-from delayspec._checks import leakage
-from delayspec._checks.noise_level import NoiseCheck
-from delayspec._distributions.outliers import outliers, unusable_limits
+from delayspec._distributions.outliers import unusable_limits
 from delayspec._notes.verdict import verdict_of
 from delayspec._pipeline.coordinates import band_attributes, levels, split_times
+from delayspec._pipeline.judgement import Judgement
 from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.place import ring_key, shells_key
 from delayspec._result.format import FORMAT_VERSION
 from delayspec._result.sinks import Sink
-from delayspec._scheduling.parts import COUNTS, TASK, Index, Store, fragments, only_sums
+from delayspec._scheduling.parts import TASK, Store, fragments, only_sums
 from delayspec._selection.timeline import mean_angle
 from delayspec._sums.merging import merge_sums
-from delayspec._support.errors import listing
 from delayspec._support.types import Arrays, Part
 from delayspec._version import __version__
 
@@ -37,7 +34,7 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
             sink.write(f"band{index}/times", (), times)
 
     sums: Part = {}
-    summary, noise = _Summary(), NoiseCheck()
+    judgement = Judgement(layout)
     for name in (name for name in store.names() if not name.startswith(TASK)):
         part = store.get(name)
         merge_sums(sums, only_sums(part))
@@ -45,30 +42,13 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
             sink.write(path, place, variables)
             if path.endswith("/groups") and "upper_limit" in variables:
                 sink.write(path, place, _mask(variables))
-            summary.see(path, place, variables)
-            noise.see(path, place, variables)
+            judgement.see(path, place, variables)
 
-    notes, geometry = selection.notes.copy(), selection.bands[0].geometry
-    negative_bins = []
+    judgement.refuse_if_empty(sums)
     for index, pol in np.ndindex(len(selection.bands), len(selection.products)):
         if spherical := _write_averages(layout, sums, index, pol, sink):
-            notes.add("empty_k_bins", int(np.isnan(spherical["power"]).sum()))
-            _, low = outliers(spherical["p_value"])
-            where = f"in band {index} {selection.products[pol].name}"
-            depths = spherical["power"][low] / spherical["sigma_noise"][low]
-            negative_bins += [
-                (depth, f"k = {k:.2f} {where} ({depth:.1f}σ)")
-                for k, depth in zip(spherical["k"][low], depths, strict=True)
-            ]
-    deepest_first = [place for _, place in sorted(negative_bins)]
-    notes.add("negative_k_bins", len(deepest_first), listing(deepest_first, 4))
-    for kind, count in sums.get(COUNTS, {}).items():
-        if kind == leakage.KIND:
-            leakage.judge(selection, sums, int(count), notes)
-        else:
-            notes.add(kind, int(count))
-    notes.add("empty_groups", summary.empty_groups)
-    noise.judge(notes)
+            judgement.see(f"band{index}/spherical", (pol,), spherical)
+    notes, geometry = judgement.notes(sums), selection.bands[0].geometry
     sink.describe(
         "/",
         {
@@ -89,7 +69,7 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
             "pairs": selection.pairing,
             "notes": json.dumps(notes.records()),
             "verdict": verdict_of(notes.records()),
-            "summary": json.dumps(summary.rows(layout, noise.ratios())),
+            "summary": json.dumps(judgement.summary()),
         },
     )
 
@@ -112,43 +92,3 @@ def _write_averages(layout: Layout, sums: Part, band: int, pol: int, sink: Sink)
 
 def _mask(spectrum: Arrays) -> Arrays:
     return {"masked": unusable_limits(spectrum["p_value"], spectrum["upper_limit"])}
-
-
-class _Summary:
-    """The few figures of each band and product that the command line prints."""
-
-    def __init__(self) -> None:
-        self.empty_groups = 0
-        self._errors: dict[tuple[str, object], list[float]] = defaultdict(list)
-
-    def see(self, path: str, place: Index, variables: Arrays) -> None:
-        band, level = path.split("/")
-        if level == "groups":
-            errors = variables["sigma_noise"]
-            error = float(np.min(errors, initial=np.inf, where=np.isfinite(errors)))
-            self.empty_groups += error == np.inf
-            self._errors[band, place[0]] += [error] * (error < np.inf)
-
-    def rows(
-        self, layout: Layout, ratios: dict[tuple[str, object], float]
-    ) -> list[dict[str, object]]:
-        selection = layout.selection
-        rows = []
-        for index, band in enumerate(selection.bands):
-            for pol, product in enumerate(selection.products):
-                errors = self._errors[f"band{index}", pol]
-                row: dict[str, object] = {
-                    "band": index,
-                    "mhz": [band.freqs[0] / 1e6, band.freqs[-1] / 1e6],
-                    "channels": len(band.freqs),
-                    "redshift": band.geometry and band.geometry.redshift,
-                    "pol": product.name,
-                    "groups": len(errors),
-                    "pairs": layout.first_pair[-1],
-                    "times": max(timeline.slots for timeline in selection.timelines),
-                    "lowest_sigma_noise": min(errors, default=None),
-                    "units": selection.units.power,
-                    "noise_ratio": ratios.get((f"band{index}", pol)),
-                }
-                rows.append(row)
-        return rows

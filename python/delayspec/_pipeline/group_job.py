@@ -10,7 +10,7 @@ from delayspec._averages import binning
 from delayspec._bandpowers.bandpowers import Bandpowers, all_entries, entries_within
 from delayspec._bandpowers.estimated_noise import NoiseDoubt
 from delayspec._bandpowers.groups import GroupEstimator, GroupRecipe
-from delayspec._checks import leakage
+from delayspec._checks import leakage, noise_level
 from delayspec._distributions import laws
 from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.pair_job import PairJob
@@ -32,6 +32,7 @@ class JobSums:
     differences: GroupSums | None
     #: The rows of `NoiseSums`.
     noise: Floats
+    level: Arrays
     pairs: Arrays
 
 
@@ -46,6 +47,7 @@ class GroupJob:
         shapes = {
             "group": estimator.shapes(slots).of_arrays(),
             "noise": {"rows": (4, estimator.baselines, self.place.band.size)},
+            "level": noise_level.shapes(estimator.baselines, self.place.band.size),
         }
         if estimator.of_differences:
             shapes["differences"] = estimator.of_differences.shapes(slots).of_arrays()
@@ -66,6 +68,7 @@ class GroupJob:
             GroupSums(**part[key("group")]),
             GroupSums(**part[key("differences")]) if key("differences") in part else None,
             part[key("noise")]["rows"],
+            part[key("level")],
             part.get(key("pairs"), {}),
         )
 
@@ -92,10 +95,13 @@ class GroupJob:
         place, noise = self.place, NoiseSums(*sums.noise)
         group = self.estimator.finish(sums.group, threads, sums.differences, self._doubt(noise))
         law = dict(zip(laws.ROWS, group.bandpowers.law, strict=True))
+        length = place.layout.selection.groups[place.group].length
+        excess = noise_level.excess(sums.level, place.band, length)
         part = {
-            place.fragment("groups", place.group): group.variables | {"noise_scatter": np.asarray(group.bandpowers.noise_scatter)},
+            place.fragment("groups", place.group): group.variables
+            | {"noise_scatter": np.asarray(group.bandpowers.noise_scatter)},
             place.fragment("law", place.group): law,
-            place.fragment("noise", place.baselines): self._temperatures(noise),
+            place.fragment("noise", place.baselines): self._temperatures(noise) | excess,
         }
         if self.pair_job:
             part |= self.pair_job.finish(sums.pairs, threads)

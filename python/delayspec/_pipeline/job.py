@@ -12,6 +12,8 @@ from delayspec._pipeline import identity
 from delayspec._pipeline.assembly import assemble
 from delayspec._pipeline.completeness import KEPT, check_complete, discard_incomplete, part_name
 from delayspec._pipeline.group_job import jobs_of
+from delayspec._pipeline.inspection import TIME_CORRELATION
+from delayspec._pipeline.judgement import NoData
 from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.plan import Plan
 from delayspec._pipeline.reading_ahead import read_ahead
@@ -69,7 +71,12 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
             ) as path,
             FileSink(path) as sink,
         ):
-            assemble(plan.layout, checkpoint.store, sink, mark)
+            try:
+                assemble(plan.layout, checkpoint.store, sink, mark)
+            except NoData:  # There is nothing to resume.
+                for name in checkpoint.store.names():
+                    checkpoint.store.discard(name)
+                raise
 
     with ExitStack() as cleanup:
         if prepared := ranks.on_first(prepare):
@@ -136,7 +143,7 @@ def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
 
 
 def _finish(plan: Plan, batch: int, sums: Part, store: Store, threads: int) -> None:
-    finished = {COUNTS: sums.get(COUNTS, {}), KEPT: sums[KEPT]}
+    finished = {key: sums.get(key, {}) for key in (COUNTS, KEPT, TIME_CORRELATION)}
     for job in jobs_of(plan.layout, plan.batches[batch].groups):
         merge_sums(finished, job.finish(job.sums_in(sums), threads))
     store.put(part_name(BATCH, batch), finished)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from delayspec._pipeline.group_job import GroupJob, jobs_of
+from delayspec._pipeline.inspection import inspect
 from delayspec._pipeline.plan import Plan, Task
 from delayspec._scheduling.parts import COUNTS
 from delayspec._spectra.bootstrap import time_lots
@@ -16,6 +17,7 @@ from delayspec._streams.gathering import Chunk
 from delayspec._streams.noise import AutoNoise
 from delayspec._streams.standard_form import standard_form
 from delayspec._streams.streams import Scratch
+from delayspec._sums.merging import merge_sums
 from delayspec._support.types import Integers, Part
 
 #: Samples of the largest group in a chunk. Its working arrays should stay near the cache.
@@ -87,6 +89,7 @@ class TaskRunner:
         for job in jobs:
             baselines, sums = self._baselines[job.place.group], job.sums_in(self._sums)
             form = standard_form(chunk, autos, baselines, antennas[baselines])
+            merge_sums(self._sums, inspect(job.place, form.streams, slots, sums.level))
             self._counts += job.add(sums, form, slots, lots, self._scratch, self._threads)
             if job.pair_job:
                 yield from job.pair_job.add(

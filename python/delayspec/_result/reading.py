@@ -1,5 +1,6 @@
 """Opens a result file."""
 
+import io
 import os
 from typing import Any
 
@@ -29,11 +30,13 @@ def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
         raise InputError(f"There is no file {file}.")
     if root_attributes(file) is None:
         raise InputError(f"{file} is not a delayspec result, or is truncated.")
-    hdf5, lazy = open_hdf5(file), file.stat().st_size > _LOADED_BYTES
+    lazy = file.stat().st_size > _LOADED_BYTES
+    hdf5 = open_hdf5(file, kept_open=lazy)
     if "_NCProperties" in hdf5.attrs:
         # Another library has saved it again, perhaps with encodings of its own.
         hdf5.close()
-        return migrated(xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False))
+        source = file.open("rb") if lazy else io.BytesIO(file.read_bytes())
+        return migrated(xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False))
     tree = _node(hdf5, lazy)
     if lazy:
         tree.set_close(hdf5.close)

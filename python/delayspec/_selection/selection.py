@@ -5,16 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from delayspec._input import polarisation
-from delayspec._input.catalog import Catalog
+from delayspec._input.catalog import Catalog, unordered
+from delayspec._input.hdf5 import is_hdf5
 from delayspec._input.opening import open_sources
 from delayspec._input.polarisation import Product
 from delayspec._input.source import Header
-from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._notes import Notes
+from delayspec._selection.aliases import with_common_names
+from delayspec._selection.array import (
+    antenna_positions,
+    check_geometry,
+    known_orientation,
+    stated_orientation,
+)
 from delayspec._selection.autos import Autos, choose_autos
 from delayspec._selection.channels import channels_in, choose_bands, frequency_axis, span_text
 from delayspec._selection.grouping import choose_groups
@@ -28,6 +34,7 @@ from delayspec._support.errors import InputError, listing
 from delayspec._support.types import Floats
 from delayspec._support.variables import Units
 
+_PIECES_SAMPLED = 16
 SAME_DATA_TWICE = (
     "Both splits hold the same data{}, whose noise would look like a detection. Give independent "
     "data after --cross, or leave it out to interleave the times."
@@ -50,6 +57,8 @@ class Selection:
     pair_p_diff: str
     units: Units
     x_orientation: str | None
+    #: Whether a sample of exactly zero is taken as missing.
+    flags_zeros: bool
     notes: Notes
 
     @cached_property
@@ -79,12 +88,21 @@ def select(options: Options) -> Selection:
     data_headers = [source.header for catalog in catalogs for source in catalog.sources]
     headers = data_headers + [s.header for s in auto_catalogs[0].sources if options.autos]
 
-    x_orientation = _x_orientation(headers) or _telescopes_orientation(options, headers[0])
+    x_orientation = _x_orientation(options, headers)
     stored = set.intersection(*(_stored_pols(catalog) for catalog in catalogs))
     if not stored:
         raise InputError("The two splits have no polarisation in common.")
     products = polarisation.choose_products(options.pol, stored, x_orientation)
-    groups, timelines, pairing = choose_groups(options, catalogs, _antennas(data_headers), notes)
+    antennas = antenna_positions(data_headers)
+    catalogs = with_common_names(catalogs, antennas, options.redundancy_tolerance, notes)
+    auto_catalogs = auto_catalogs if options.autos else catalogs
+    crosses = {(a, b) for catalog in catalogs for a, b in catalog.pieces if a != b}
+    asked = {unordered(baseline) for baseline in options.baselines} or crosses
+    if crosses & asked:
+        check_geometry(data_headers, antennas, crosses & asked, notes)
+    groups, timelines, pairing = choose_groups(options, catalogs, antennas, notes)
+    only_zeros = _holds_only_zeros(catalogs[0], groups)
+    notes.add("only_zeros", only_zeros)
     per_split = tuple(auto_catalogs * (options.splits // len(auto_catalogs)))
     autos = choose_autos(options, per_split, groups, products, notes)
     if not autos.serving and options.splits == 1 and max(t.slots for t in timelines) < 2:
@@ -109,6 +127,7 @@ def select(options: Options) -> Selection:
         pair_p_diff=pair_p_diff,
         units=units,
         x_orientation=x_orientation,
+        flags_zeros=not only_zeros,
         notes=notes,
     )
 
@@ -126,41 +145,30 @@ def _stored_pols(catalog: Catalog) -> set[int]:
     return {code for source in catalog.sources for code in source.header.pols}
 
 
-def _x_orientation(headers: Sequence[Header]) -> str | None:
-    stated = {header.x_orientation: header.name for header in headers if header.x_orientation}
-    if len(stated) > 1:
-        raise InputError(
-            f"The x feed points east in {stated['east']} but north in {stated['north']}."
-        )
-    return next(iter(stated), None)
-
-
-def _telescopes_orientation(options: Options, header: Header) -> str | None:
-    """Where a UVH5 file is silent, pyuvdata may know its telescope. It is slow to ask."""
+def _x_orientation(options: Options, headers: Sequence[Header]) -> str | None:
     matters = any(set(name.lower()) & set("en") for name in options.pol)
-    matters |= is_beam_map(options.beam)
-    if not (matters and header.path and h5py.is_hdf5(header.path)):
-        return None
-    uvdata = read_with_pyuvdata(header.path, "uvh5", read_data=False)
-    return header_of(uvdata, header.name, header.path).x_orientation
+    stated = stated_orientation(headers)
+    if stated or not (matters or is_beam_map(options.beam)):
+        return stated
+    path = headers[0].path
+    # Other formats have been through pyuvdata already.
+    return (
+        known_orientation(headers[0].telescope)
+        if path and path.is_file() and is_hdf5(path)
+        else None
+    )
 
 
-def _antennas(headers: Sequence[Header]) -> dict[int, Floats]:
-    """Positions on the first file's origin. Files may differ in their origin, not in layout."""
-    positions = dict(headers[0].antennas)
-    for header in headers[1:]:
-        shared = [number for number in header.antennas if number in positions]
-        shifts = np.array([positions[n] - header.antennas[n] for n in shared] or [np.zeros(3)])
-        shift = np.median(shifts, axis=0)
-        used = set(np.union1d(header.antenna_1, header.antenna_2).tolist())
-        errors = np.linalg.norm(shifts - shift, axis=1)
-        if moved := [n for n, e in zip(shared, errors, strict=False) if n in used and e > 1]:
-            raise InputError(
-                f"{header.name} puts antennas {listing(moved)} more than 1 m from where "
-                f"{headers[0].name} has them. All files must describe one array."
-            )
-        positions |= {n: p + shift for n, p in header.antennas.items() if n not in positions}
-    return positions
+def _holds_only_zeros(catalog: Catalog, groups: Sequence[Group]) -> bool:
+    """Judged by a few rows. Forecasts of sensitivity are made from such data."""
+    pieces = catalog.pieces_of(baseline for group in groups for baseline in group.baselines)
+    for piece in pieces[:: -(-len(pieces) // _PIECES_SAMPLED)]:
+        header, rows = piece.source.header, np.unique(piece.rows[[0, len(piece.rows) // 2, -1]])
+        for row in rows:
+            everything = np.arange(len(header.freqs)), np.arange(len(header.pols))
+            if piece.source.read(np.array([row]), *everything).data.any():
+                return False
+    return True
 
 
 def _check_covers(catalog: Catalog, freqs: Floats) -> None:

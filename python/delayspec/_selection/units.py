@@ -20,6 +20,9 @@ from delayspec._support.errors import InputError
 from delayspec._support.types import Floats
 from delayspec._support.variables import COSMOLOGICAL_UNITS, Units
 
+#: Of a beam's integral. Models of real beams differ by more.
+_LITTLE_MISSING = 0.02
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -68,6 +71,12 @@ def scale_bands(
     beam = None if options.beam is None else load_beam(options.beam, x_orientation)
     if isinstance(beam, TabulatedBeam) and beam.only_frequency:
         notes.add("achromatic_beam", detail=f"{beam.only_frequency / 1e6:.1f} MHz")
+    if isinstance(beam, TabulatedBeam):
+        # Ω_p cancels from the power of data in Jy.
+        missing = (
+            beam.missing[1] if {h.units for h in headers} <= {"Jy", "K str"} else max(beam.missing)
+        )
+        notes.add("partial_beam", missing > _LITTLE_MISSING, f"{missing:.0%}")
     # A cosmology is checked even if nothing uses it, unless it is the default.
     wanted = beam is not None or options.cosmology != Options.cosmology
     cosmology = load_cosmology(options.cosmology) if wanted else None

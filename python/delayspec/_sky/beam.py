@@ -66,6 +66,8 @@ class TabulatedBeam:
 
     name: str
     tables: Mapping[int, Floats]
+    #: The most that the sky beyond a map's edge could add to Ω_p and Ω_pp, as shares of them.
+    missing: tuple[float, float] = (0.0, 0.0)
 
     @property
     def only_frequency(self) -> float | None:

@@ -6,21 +6,29 @@ from typing import Any
 import numpy as np
 
 from delayspec._input import polarisation
+from delayspec._input.hdf5 import lockable
+from delayspec._input.kinds import kind_of
 from delayspec._input.offline import quiet_and_offline
 from delayspec._sky.beam import TabulatedBeam
+from delayspec._sky.pixels import GridPixels, HealpixPixels, pixels_of
 from delayspec._support.errors import InputError
 from delayspec._support.types import Floats
 
 _CO_POLAR = (*polarisation.CO_POLAR, polarisation.STOKES_I)
+#: A Gaussian beam that is cut at this level lacks 9% of Ω_pp.
+_STRONG = 0.3
 
 
 def read_beam_file(path: Path, x_orientation: str | None) -> TabulatedBeam:
     from pyuvdata import UVBeam
 
+    if (found := kind_of(path)) in ("uvfits", "uvh5", "calibration", "flags", "result"):
+        held = "visibilities" if found.startswith("uv") else f"a run's {found}"
+        raise InputError(f"{path} is no beam: it holds {held}.")
     try:
-        with quiet_and_offline():
+        with quiet_and_offline(), lockable(path) as readable:
             kind = "beamfits" if is_fits(path) else None
-            beam = UVBeam.from_file(str(path), file_type=kind, run_check=False)
+            beam = UVBeam.from_file(str(readable), file_type=kind, run_check=False)
     except Exception as error:  # Its readers raise whatever a damaged file leads them to.
         raise InputError(f"Cannot read {path} as a beam file: {error}") from None
     return integrate_beam(beam, str(path), x_orientation)
@@ -32,6 +40,11 @@ def is_fits(path: Path) -> bool:
 
 
 def integrate_beam(beam: Any, name: str, x_orientation: str | None) -> TabulatedBeam:
+    if beam.antenna_type != "simple":
+        raise InputError(
+            f"The beam {name} holds the elements of a phased array. Give the pattern of the whole "
+            "array at its pointing, as a UVBeam of antenna_type 'simple'."
+        )
     with quiet_and_offline():
         if beam.beam_type == "efield":
             beam = beam.efield_to_power(calc_cross_pols=False, inplace=False, run_check=False)
@@ -53,24 +66,30 @@ def integrate_beam(beam: Any, name: str, x_orientation: str | None) -> Tabulated
         mean = (patterns[polarisation.XX] + patterns[polarisation.YY]) / 2
         patterns.setdefault(polarisation.STOKES_I, mean)
 
-    area, freqs = _pixel_areas(beam, name), np.ravel(beam.freq_array)
+    pixels = pixels_of(beam, name)
+    area, freqs = pixels.areas, np.ravel(beam.freq_array)
     tables = {
         code: np.column_stack([freqs, values @ area, values**2 @ area])[np.argsort(freqs)]
         for code, values in patterns.items()
     }
-    return TabulatedBeam(name, tables)
+    return TabulatedBeam(name, tables, _missing(list(patterns.values()), pixels, name))
 
 
-def _pixel_areas(beam: Any, name: str) -> Floats:
-    if beam.pixel_coordinate_system == "healpix":
-        return np.full(beam.Npixels, 4 * np.pi / (12 * beam.nside**2))
-    if beam.pixel_coordinate_system != "az_za":
-        raise InputError(f"The beam {name} must be on a HEALPix or azimuth-zenith grid.")
-    azimuth, zenith = beam.axis1_array, beam.axis2_array
-    step = azimuth[1] - azimuth[0]
-    if np.ptp(azimuth) + 1.01 * step < 2 * np.pi:
-        raise InputError(f"The beam {name} does not cover all azimuths.")
-    # A grid that holds both 0 and 2π counts that meridian once.
-    around = np.where(azimuth - azimuth[0] < 2 * np.pi - step / 2, step, 0)
-    edges = np.concatenate([zenith[:1], (zenith[1:] + zenith[:-1]) / 2, zenith[-1:]])
-    return np.outer(-np.diff(np.cos(edges)), around).ravel()
+def _missing(
+    patterns: list[Floats], pixels: HealpixPixels | GridPixels, name: str
+) -> tuple[float, float]:
+    """The shares of Ω_p and Ω_pp beyond the map's edge, if the beam stayed as strong as there."""
+    values = np.concatenate(patterns)
+    rim, area = pixels.rim(np.asarray(values.any(axis=0)))
+    if not rim.any():
+        return 0.0, 0.0
+    if (edge := values[:, rim].mean(axis=1).max()) > _STRONG:
+        raise InputError(
+            f"The beam {name} stops where it still has {edge:.0%} of its peak, so its area is too "
+            "small and the power would be too high. Give a map that reaches the horizon."
+        )
+    first, second = (
+        float(np.max(area * (values[:, rim] ** n).mean(axis=1) / (values**n @ pixels.areas)))
+        for n in (1, 2)
+    )
+    return first, second

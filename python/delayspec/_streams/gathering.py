@@ -49,17 +49,19 @@ class Chunk:
         streams, counts = self.scratch.streams(name, shape, exposure=True), Counter[str]()
         streams.flags.fill(True)  # What no source holds is missing.
         for share in shares:
-            non_finite, inpainted = _core.gather(
+            non_finite, inpainted, zeros = _core.gather(
                 share.raw,
                 share.placement[:, baselines, self.slots],
                 _columns(share, self.band, code),
                 band.scales[self.product][share.source.header.units],
                 band.freqs[0],
                 spacing(band.freqs),
+                self.selection.flags_zeros,
+                False,
                 streams,
                 self.threads,
             )
-            counts.update(non_finite=non_finite, inpainted=inpainted)
+            counts.update(non_finite=non_finite, inpainted=inpainted, zeros=zeros)
         return streams, counts
 
 

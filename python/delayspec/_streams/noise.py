@@ -49,9 +49,8 @@ class AutoNoise:
             chunk = self._chunk
             autos, cells = chunk.autos(code), cell_edges(len(chunk.follows))
             amplitudes = self._amplitudes[code] = chunk.scratch.array(f"autos {code}", autos.shape)
-            counts.update(
-                filled_autos=_core.auto_amplitudes(autos, cells, amplitudes, chunk.threads)
-            )
+            filled, negative = _core.auto_amplitudes(autos, cells, amplitudes, chunk.threads)
+            counts.update(filled_autos=filled, negative_autos=negative)
         return self._amplitudes[code]
 
 

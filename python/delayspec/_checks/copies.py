@@ -1,0 +1,55 @@
+"""Whether one split holds a copy of another, however it was scaled, turned or conjugated."""
+
+import itertools
+
+import numpy as np
+
+from delayspec._streams.cells import cell_edges
+from delayspec._streams.streams import Streams
+from delayspec._support.types import Floats, Integers
+
+#: How much smoother the ratio of two copies is than that of two measurements. A sky without noise
+#: also changes less between neighbours than between later times, but by some thousands at most.
+_SMOOTHER = 1e-6
+#: Single precision gives about 1e-14.
+_ROUNDING = 1e-10
+#: The least share of a spectrum's roughness that is new at other times, if it has noise.
+_NOISY = 0.05
+_FEWEST_CHANNELS = 5
+_MOST_CHANNELS = 64
+
+
+def baseline_with_copies(streams: Streams, slots: Integers) -> int | None:
+    """The first baseline in which two splits are copies at one of these `slots`."""
+    splits, _, times, channels = streams.shape
+    step = -(-channels // _MOST_CHANNELS)
+    if splits == 1 or not len(slots) or channels < _FEWEST_CHANNELS:
+        return None
+
+    def log_amplitudes(at: Integers) -> Floats:
+        size = np.abs(streams.data[:, :, at, ::step])
+        return np.log(np.where(streams.flags[:, :, at, ::step] | (size == 0), np.nan, size))
+
+    own = log_amplitudes(slots)
+    near = np.min([_roughness(a - b, np.inf) for a, b in itertools.combinations(own, 2)], axis=0)
+    if not (near < _SMOOTHER * 1e2).any():
+        return None
+    edges = cell_edges(times)
+    cell = np.searchsorted(edges, slots, side="right") - 1
+    first, length = edges[cell], np.diff(edges)[cell]
+    others = [log_amplitudes(first + (slots - first + gap) % length)[0] for gap in (1, 2, 4)]
+    far = np.max([_roughness(own[0] - other, 0) for other in others], axis=0)
+    far = np.where(length > 1, far, _roughness(own[0], 0))
+    alike = (near < _SMOOTHER * far) & (far > _ROUNDING)
+    # Without noise, amplitudes also stand still wherever they turn. Copies do so all the time.
+    noisy = far > _NOISY * _roughness(own[0], 0)
+    found = np.flatnonzero((alike & noisy).any(axis=1) | (alike.sum(axis=1) > len(slots) / 2 + 1))
+    return int(found[0]) if len(found) else None
+
+
+def _roughness(values: Floats, unknown: float) -> Floats:
+    """The median square of the second difference along the last axis, which may hold NaN."""
+    squares = np.sort(np.diff(values, 2) ** 2)
+    known = np.isfinite(squares).sum(axis=-1)
+    median = np.take_along_axis(squares, known[..., None] // 2, -1)[..., 0]
+    return np.where(known >= _FEWEST_CHANNELS - 2, median, unknown)

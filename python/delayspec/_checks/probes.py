@@ -1,0 +1,58 @@
+"""A few slots of a run, at the delays that foregrounds reach least.
+
+The checks look at slots that are spread over the whole run, and chosen by their number alone. So
+they cost little, and do not depend on how the run is cut.
+"""
+
+import numpy as np
+
+from delayspec._selection.tapers import taper_values
+from delayspec._support.types import Array, Flags, Floats, Integers
+
+_MOST_PROBES = 48
+#: Fewer channels have no delays to spare.
+FEWEST_CHANNELS = 8
+
+
+def probed(slots: slice, total: int) -> Integers:
+    """Which of these `slots` to look at, counted from their start."""
+    chosen = np.unique(np.linspace(0, total - 1, min(total, _MOST_PROBES)).round().astype(np.int64))
+    return np.asarray(chosen[(chosen >= slots.start) & (chosen < slots.stop)] - slots.start)
+
+
+def high_delays(channels: int) -> slice:
+    """The upper half of |delay|, in FFT order."""
+    return slice(channels // 4 + 1, channels - channels // 4)
+
+
+def curvature(values: Array, flags: Flags) -> tuple[Array, Floats]:
+    """The delay spectrum of the second difference in frequency, and its weight by channel.
+
+    The difference takes out smooth foregrounds before a gap can leak them.
+    """
+    channels = values.shape[-1]
+    values, weights = np.where(flags, 0, values), np.zeros(values.shape)
+    weights[..., 1:-1] = ~(flags[..., :-2] | flags[..., 1:-1] | flags[..., 2:])
+    weights *= taper_values("blackman-harris", channels)
+    bent = np.zeros_like(values)
+    bent[..., 1:-1] = np.diff(values, 2)
+    return np.fft.fft(weights * bent)[..., high_delays(channels)], weights
+
+
+def curvature_noise(weights: Floats, variance: Floats) -> Floats:
+    """The mean of |curvature|² for noise of this variance by channel."""
+    channels = weights.shape[-1]
+    before, after = np.roll(weights, 1, -1), np.roll(weights, -1, -1)
+    by_lag = (
+        before**2 + 4 * weights**2 + after**2,
+        -4 * weights * (before + after),
+        2 * before * after,
+    )
+    angles = 2 * np.pi * np.arange(channels)[high_delays(channels)] / channels
+    sums = np.stack([np.einsum("...k,...k", terms, variance) for terms in by_lag], axis=-1)
+    return np.asarray(sums @ np.cos(np.arange(3)[:, None] * angles))
+
+
+def independent_delays(count: int) -> float:
+    """Among `count` neighbouring ones, for the taper of `curvature`."""
+    return max(count / 2.8, 1.0)

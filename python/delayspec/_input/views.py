@@ -1,0 +1,73 @@
+"""Sources that show another source in the standard way."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from delayspec._input.source import RawRows, Source
+from delayspec._support.types import Integers
+
+
+def standard_views(source: Source) -> list[Source]:
+    """In pyuvdata's sense of the uvw, and each with the same polarisations in all channels."""
+    if source.header.geometry.opposite:
+        source = _Conjugated(source)
+    if (pols := source.header.channel_pols) is None:
+        return [source]
+    return [_OnePolarisation(source, int(code)) for code in np.unique(pols)]
+
+
+class _View:
+    def __init__(self, source: Source) -> None:
+        self._source, self.header, self.chunk_rows = source, source.header, source.chunk_rows
+
+    def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
+        return self._source.read(rows, channels, pols)
+
+
+class _Conjugated(_View):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self.header = replace(self.header, phased_w=-self.header.phased_w)
+
+    def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
+        raw = super().read(rows, channels, pols)
+        return replace(raw, data=raw.data.conj())
+
+
+class _OnePolarisation(_View):
+    def __init__(self, source: Source, code: int) -> None:
+        super().__init__(source)
+        header = self.header
+        own = self._channels = np.flatnonzero(header.channel_pols == code)
+        self.header = replace(
+            header,
+            freqs=header.freqs[own],
+            channel_width=header.channel_width[own],
+            pols=(code,),
+            channel_pols=None,
+        )
+
+    def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
+        raw = super().read(rows, self._channels[channels], pols)
+        columns = np.searchsorted(raw.channels, self._channels[channels])
+        cubes = (raw.data[:, columns], raw.flags[:, columns], raw.nsamples[:, columns])
+        return RawRows.from_cubes(cubes, rows, channels, pols)
+
+
+class Renamed(_View):
+    """Some baselines under the names of others that point the same way."""
+
+    def __init__(self, source: Source, names: Mapping[tuple[int, int], tuple[int, int]]) -> None:
+        super().__init__(source)
+        header = self.header
+        first, second = header.antenna_1.copy(), header.antenna_2.copy()
+        for old, new in names.items():
+            for step in (1, -1):
+                rows = (header.antenna_1 == old[::step][0]) & (header.antenna_2 == old[::step][1])
+                first[rows], second[rows] = new[::step]
+        unplaced = dict.fromkeys(np.union1d(first, second).tolist(), np.zeros(3))
+        self.header = replace(
+            header, antenna_1=first, antenna_2=second, antennas=unplaced | header.antennas
+        )

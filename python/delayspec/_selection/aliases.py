@@ -1,0 +1,33 @@
+"""Redundantly averaged splits may name one group by different pairs of antennas."""
+
+from collections.abc import Mapping, Sequence
+
+from delayspec._input.catalog import Baseline, Catalog, baseline_name, unordered
+from delayspec._input.views import Renamed
+from delayspec._notes import Notes
+from delayspec._selection.redundancy import redundant_groups
+from delayspec._support.errors import listing
+from delayspec._support.types import Floats
+
+
+def with_common_names(
+    catalogs: Sequence[Catalog], antennas: Mapping[int, Floats], tolerance: float, notes: Notes
+) -> list[Catalog]:
+    """Where each of two splits has one baseline of a group, the second takes the first's name."""
+    if len(catalogs) == 1 or catalogs[0].pieces.keys() == catalogs[1].pieces.keys():
+        return list(catalogs)
+    first, second = catalogs
+    crosses = {(a, b) for catalog in catalogs for a, b in catalog.pieces if a != b}
+    names: dict[Baseline, Baseline] = {}
+    for group in redundant_groups(crosses, antennas, tolerance):
+        kept, other = ([b for b in group.baselines if unordered(b) in c.pieces] for c in catalogs)
+        if len(kept) == len(other) == 1 and kept != other:
+            names[other[0]] = kept[0]
+    renamed = [f"{baseline_name(old)} as {baseline_name(new)}" for old, new in names.items()]
+    notes.add("renamed_baselines", len(names), listing(renamed, 4))
+    kept, other = ([(a, b) for a, b in catalog.pieces if a == b] for catalog in catalogs)
+    if len(kept) == len(other) == 1 and kept != other:
+        names[other[0]] = kept[0]
+    if not names:
+        return list(catalogs)
+    return [first, Catalog([Renamed(source, names) for source in second.sources])]
