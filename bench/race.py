@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import distribution_races
+import filling_races
 import group_races
 import peer_races
 import survey_races
@@ -29,6 +30,7 @@ RACES = {
     "pairs": peer_races.real_spectra,
     "covariance": peer_races.covariance,
     "covariance-growth": peer_races.covariance_growth,
+    "inpaint": filling_races.against_dpss,
     "pdf": distribution_races.against_closed_form,
     "start": start_up,
     "survey": survey_races.against_loading,

@@ -13,6 +13,7 @@ from pyuvdata import UVFlag
 
 from availability import missing
 from delayspec import InputError, estimate, open_result, simulate
+from delayspec._input.opening import open_source
 from results import BEAM, assert_same_result, notes
 
 
@@ -101,8 +102,6 @@ def test_a_refusal_says_what_the_file_is(uvdata, small_file, tmp_path):
 
 TRUE_REASONS = {
     "fr_unittest_data": "holds 1 channel",
-    "conjugate_tester": "No 2 consecutive times",
-    "single_time": "No 2 consecutive times",
     "no_lsts_in_header": "flagged",
     "vis.uvfits": "contradict the uvw",
     "downsample_transpose": "disagrees on the number of rows",
@@ -121,6 +120,10 @@ def test_every_file_of_our_peers_runs_or_is_truly_refused(package):
     for file in files:
         if reason := next((text for key, text in TRUE_REASONS.items() if key in file.name), None):
             with pytest.raises(InputError, match=reason):
+                estimate(file)
+            continue
+        if len(np.unique(open_source(file).header.julian_date)) == 1:
+            with pytest.raises(InputError, match="No 2 consecutive times"):
                 estimate(file)
             continue
         result = estimate(file, bootstrap="none")

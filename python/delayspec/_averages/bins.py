@@ -4,17 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from delayspec._support.constants import SPEED_OF_LIGHT
+from delayspec._selection.redundancy import horizon
 from delayspec._support.types import Arrays, Flags, Floats, Integers
 
 #: Default spherical bins are two delays wide, the resolution of a Blackman-Harris taper, or wider
 #: if there would be more than this many.
 _MOST_DEFAULT_SHELLS = 64
-
-
-def horizon(length: Floats) -> Floats:
-    """The largest delay of the sky in ns, on a baseline of this many metres."""
-    return 1e9 * length / SPEED_OF_LIGHT
 
 
 def outside_wedge(delays: Floats, length: Floats, buffer: float | str | None) -> Flags:

@@ -69,7 +69,7 @@ class GroupEstimator:
         recipe, draws = self.recipe, None
         if recipe.bootstrap == "baselines":
             draws = bootstrap.draw_resamples(self.baselines, recipe.resamples, recipe.seed)
-        through = self.operator.planned() if self.operator else None
+        through = self.operator.planned if self.operator else None
         return _core.GroupEstimator(self.band, recipe, draws, through)
 
     def shapes(self, times: int) -> SumShapes:

@@ -15,7 +15,7 @@ from delayspec._support.types import Arrays, Floats, Part
 KIND = "partly_flagged"
 #: Sizes of the leak, in units of the noise of all groups together at one delay.
 _CAUTION, _SERIOUS = 1.0, 3.0
-_CURE = "Choose bands between the flags (--band, --channels), or inpaint first."
+_CURE = "Fill them with --inpaint, or choose bands between the flags (--band, --channels)."
 
 
 def _key(band: int, product: int) -> str:

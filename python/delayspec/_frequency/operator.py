@@ -72,6 +72,14 @@ class Operator:
     def channels(self) -> int:
         return len(self.taper)
 
+    @property
+    def nbytes(self) -> int:
+        """With the kernels' own copy."""
+        return 2 * sum(
+            matrix.nbytes for matrix in (self.fill, self.weighting) if matrix is not None
+        )
+
+    @functools.cached_property
     def planned(self) -> "_core.FrequencyOperator":
         return _core.FrequencyOperator(self, self.first, self.delays)
 

@@ -59,7 +59,10 @@ class _QuietlyClosed(io.FileIO):
 
 @contextlib.contextmanager
 def lockable(path: Path) -> Iterator[Path]:
-    """For pyuvdata, which locks what it opens: `path`, or a copy if locks fail there."""
+    """For pyuvdata, which locks what it opens: `path`, or a copy if locks fail there.
+
+    Of visibilities it needs only the header.
+    """
     try:
         if path.is_file() and is_hdf5(path):
             h5py.File(path, "r").close()
@@ -70,7 +73,16 @@ def lockable(path: Path) -> Iterator[Path]:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        yield Path(shutil.copyfile(path, Path(folder) / path.name))
+        copy = Path(folder) / path.name
+        with open_hdf5(path) as file:
+            if "Data/visdata" in file:
+                with h5py.File(copy, "w", locking=False) as target:
+                    file.copy("Header", target)
+                    for name, data in file["Data"].items():
+                        target.create_dataset(f"Data/{name}", data.shape, data.dtype, chunks=True)
+            else:
+                shutil.copyfile(path, copy)
+        yield copy
 
 
 @dataclass(frozen=True)

@@ -36,4 +36,21 @@ KINDS = {
         "p_diff comes from frequency differences, which suppress it at low delays and double it "
         "at the highest.",
     ),
+    "filled": Kind(
+        Severity.INFO,
+        "Filled the flagged channels of {count} visibility [spectrum|spectra].",
+    ),
+    "refilled": Kind(
+        Severity.INFO,
+        "Took {count} [sample|samples] with nsamples ≤ 0 (inpainted) as flagged, to fill afresh.",
+    ),
+    "too_flagged": Kind(
+        Severity.INFO,
+        "Left out {count} visibility [spectrum|spectra] with more flags than --max-flagged allows.",
+    ),
+    "too_wide": Kind(
+        Severity.INFO,
+        "Left out {count} visibility [spectrum|spectra] with a gap too wide to fill. A wider band, "
+        "--fit-margin or a smaller --foreground-delay fills more.",
+    ),
 }

@@ -1,8 +1,9 @@
 """One group in one band and product: adding streams to its sums, and finishing them."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class GroupJob:
         estimator, slots = self.estimator, self.place.timeline.slots
         shapes = {
             "group": estimator.shapes(slots).of_arrays(),
-            "noise": {"rows": (4, estimator.baselines, self.place.band.size)},
+            "noise": {"rows": (len(fields(NoiseSums)), estimator.baselines, self.place.band.size)},
             "level": noise_level.shapes(estimator.baselines, self.place.band.size),
         }
         if estimator.of_differences:
@@ -57,7 +58,10 @@ class GroupJob:
 
     @property
     def nbytes(self) -> int:
-        return sum(map(size_in_bytes, self._shapes().values()))
+        operator = self.estimator.operator
+        return sum(map(size_in_bytes, self._shapes().values())) + (
+            operator.nbytes if operator else 0
+        )
 
     def zeros(self) -> Part:
         return {self.place.key(name): zeros(shapes) for name, shapes in self._shapes().items()}
@@ -83,12 +87,13 @@ class GroupJob:
     ) -> Counter[str]:
         """Adds these slots to the group's sums, and returns counts by kind of note."""
         estimator, streams = self.estimator, form.streams
-        sums.noise[...] += form.noise_sums
-        estimator.add(sums.group, streams, lots, threads)
+        sums.noise[...] += form.noise_sums[..., self.place.scaled.inner]
+        found = estimator.add(sums.group, streams, lots, threads)
         if estimator.of_differences and sums.differences:
             differences = estimator.differences(streams, scratch, threads)
             estimator.of_differences.add(sums.differences, differences, None, threads)
-        return form.counts
+        dropped = {"too_flagged": found.too_flagged, "too_wide": found.too_wide}
+        return form.counts + Counter(dropped, filled=found.filled)
 
     def finish(self, sums: JobSums, threads: int) -> Part:
         """From the sums over all times: fragments, and this group's share of sums over groups."""
@@ -105,15 +110,16 @@ class GroupJob:
         }
         if self.pair_job:
             part |= self.pair_job.finish(sums.pairs, threads)
-        part |= leakage.group_sums(
-            place.layout.selection,
-            place.band_index,
-            place.product,
-            place.group,
-            group.variables,
-            np.maximum(noise.auto_samples, noise.differences),
-        )
+        if not place.layout.options.fills_flags:
+            where = (place.band_index, place.product, place.group)
+            samples = self._samples - noise.flagged
+            part |= leakage.group_sums(place.layout.selection, *where, group.variables, samples)
         return part | self._binned(group.bandpowers, threads)
+
+    @property
+    def _samples(self) -> int:
+        """Of one baseline in one channel."""
+        return self.estimator.splits * self.place.timeline.slots
 
     def _doubt(self, noise: NoiseSums) -> NoiseDoubt:
         options, recipe = self.place.layout.options, self.estimator.recipe
@@ -147,7 +153,7 @@ class GroupJob:
 
     def _temperatures(self, noise: NoiseSums) -> Arrays:
         """T_sys² = variance × Δν × exposure, by either route."""
-        band = self.place.layout.selection.bands[self.place.band_index]
+        band = self.place.scaled
         unit = 1e-3 if band.geometry else 1.0
         with np.errstate(invalid="ignore", divide="ignore"):
             from_autos = noise.predicted / noise.auto_samples
@@ -159,20 +165,24 @@ class GroupJob:
             "t_sys_autos": unit * np.sqrt(from_autos * band.channel_width),
             "t_sys_differences": unit * np.sqrt(from_differences * band.channel_width),
             "noise_ratio": ratio,
+            "flag_fraction": noise.flagged / self._samples,
         }
 
 
 def jobs_of(layout: Layout, groups: Sequence[int]) -> list[GroupJob]:
     """By band, then product, then group."""
     selection, options = layout.selection, layout.options
-    jobs = []
+    jobs, make_operator = [], functools.cache(layout.operators.make)
     for band in range(len(selection.bands)):
         recipes = dict(_recipes(layout, band, groups))
         for product in range(len(selection.products)):
             for group, recipe in recipes.items():
                 place = Place(layout, group, band, product)
                 baselines = len(selection.groups[group].baselines)
-                estimator = GroupEstimator(place.band, recipe, options.splits, baselines)
+                operator = None
+                if layout.operators.wanted:
+                    operator = make_operator(band, product, layout.operators.half_width(group))
+                estimator = GroupEstimator(place.band, recipe, options.splits, baselines, operator)
                 pair_job = None if options.keep == "groups" else PairJob(place, estimator.operator)
                 jobs.append(GroupJob(place, estimator, pair_job))
     return jobs

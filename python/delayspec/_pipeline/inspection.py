@@ -13,6 +13,7 @@ TIME_CORRELATION = "time correlation"
 def inspect(place: Place, streams: Streams, slots: slice, level_sums: Arrays) -> Part:
     """Adds to the group's `level_sums`, and returns its share of the run's own."""
     selection, timeline = place.layout.selection, place.timeline
+    streams = streams[..., place.scaled.inner]
     probed, interleaved = probes.probed(slots, timeline.slots), not selection.options.cross
     if (index := copies.baseline_with_copies(streams, probed)) is not None:
         name = baseline_name(selection.groups[place.group].baselines[index])

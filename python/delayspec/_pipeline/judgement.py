@@ -16,8 +16,14 @@ from delayspec._support.types import Arrays, Part
 
 #: By kind of note, what can leave a run without data. The first that applies is named.
 _WHY_NO_DATA = {
-    "inpainted": "their nsamples are zero or negative, which marks inpainted samples. If they "
-    "were measured, set nsample_array to one",
+    "too_wide": "their gaps are too wide to fill. Choose bands between the gaps, or a smaller "
+    "--foreground-delay",
+    "too_flagged": "their flags take more of the band than --max-flagged allows",
+    **dict.fromkeys(
+        ("inpainted", "refilled"),
+        "their nsamples are zero or negative, which marks inpainted samples. If they were "
+        "measured, set nsample_array to one",
+    ),
     "zeros": "the unflagged visibilities are exactly zero",
     "non_finite": "the unflagged visibilities, or their nsamples, are NaN or infinite",
     "unknown_noise": "neither autos nor differences give their noise",

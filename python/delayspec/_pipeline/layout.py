@@ -1,10 +1,11 @@
-"""The axes of a run's result, and the bins of its averages."""
+"""What a run computes: its operators, the bins of its averages and the axes of its result."""
 
 from functools import cached_property
 
 import numpy as np
 
 from delayspec._averages.bins import BandBinning, DelayBins, Modes, Rings, Shells
+from delayspec._frequency.of_run import RunOperators
 from delayspec._input.catalog import merge_close
 from delayspec._selection.band import check_matrix_size
 from delayspec._selection.pairing import pair_count
@@ -25,6 +26,7 @@ class Layout:
         self.delays = len(selection.products) * sum(len(band.freqs) for band in selection.bands)
         if self.options.covariance:
             check_matrix_size(max(len(band.freqs) for band in selection.bands))
+        self.operators = RunOperators(selection)
         self.binnings = [self._binning(band) for band in selection.bands]
 
     @cached_property

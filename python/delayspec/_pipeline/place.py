@@ -6,6 +6,7 @@ from delayspec._pipeline.layout import Layout
 from delayspec._scheduling.parts import fragment_key
 from delayspec._selection.band import Band
 from delayspec._selection.timeline import Timeline
+from delayspec._selection.units import ScaledBand
 
 
 def ring_key(band: int, product: int, ring: int) -> str:
@@ -25,7 +26,11 @@ class Place:
 
     @property
     def band(self) -> Band:
-        return self.layout.selection.bands[self.band_index].bands[self.product]
+        return self.scaled.bands[self.product]
+
+    @property
+    def scaled(self) -> ScaledBand:
+        return self.layout.selection.bands[self.band_index]
 
     @property
     def timeline(self) -> Timeline:

@@ -127,7 +127,7 @@ class Plan:
 
     def working_bytes(self, batch: Batch) -> int:
         """The least memory that the batch needs: its sums, and the longest cell in flight."""
-        widest = max(len(band.freqs) for band in self.selection.bands)
+        widest = max(len(band.read_freqs) for band in self.selection.bands)
         largest = max(len(self.selection.groups[index].baselines) for index in batch.groups)
         per_slot = 2 * self._raw_bytes(batch.baselines)
         per_slot += _WORKING_BYTES * self.options.splits * largest * widest

@@ -68,7 +68,8 @@ class TaskRunner:
         for (band, product), found in by_band:
             jobs = list(found)
             for slots in cut(
-                block.slots, int(samples / (streams_at_once * jobs[0].place.band.size))
+                block.slots,
+                int(samples / (streams_at_once * len(selection.bands[band].read_freqs))),
             ):
                 chunk = Chunk(
                     selection,

@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from delayspec._averages.bins import horizon
 from delayspec._plots.common import Node, axes_or_new, choose, title, units
+from delayspec._selection.redundancy import horizon
 from delayspec._support.errors import InputError
 from delayspec._support.types import Floats
 

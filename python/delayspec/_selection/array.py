@@ -6,7 +6,6 @@ import numpy as np
 
 from delayspec._input.catalog import Baseline, baseline_name
 from delayspec._input.geometry import sidereal_time
-from delayspec._input.offline import quiet_and_offline
 from delayspec._input.source import Header
 from delayspec._notes import Notes
 from delayspec._selection.timeline import wrap
@@ -92,15 +91,3 @@ def stated_orientation(headers: Sequence[Header]) -> str | None:
             f"The x feed points east in {stated['east']} but north in {stated['north']}."
         )
     return next(iter(stated), None)
-
-
-def known_orientation(telescope: str) -> str | None:
-    """Where the files are silent, pyuvdata may know their telescope. It is slow to ask."""
-    from pyuvdata import Telescope
-
-    try:
-        with quiet_and_offline():
-            known = Telescope.from_known_telescopes(telescope, run_check=False)
-            return known.get_x_orientation_from_feeds()  # type: ignore[no-any-return]
-    except (ValueError, KeyError):
-        return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from delayspec._input.catalog import merge_close
 from delayspec._input.source import Header
-from delayspec._selection.band import check_channel_count, is_even_grid
+from delayspec._selection.band import check_channel_count, is_even_grid, spacing
 from delayspec._selection.timeline import nearest
 from delayspec._support.errors import InputError, listing
 from delayspec._support.types import Floats, Integers
@@ -58,6 +58,17 @@ def choose_bands(
                 f"Even ranges for --channels are {listing(_even_ranges(axis))}."
             )
     return [freqs for _, freqs in chosen] or [axis]
+
+
+def with_margin(freqs: Floats, axis: Floats, mhz: float) -> Floats:
+    """The band and up to `mhz` on either side, as far as the channels of `axis` go on evenly."""
+    step = spacing(freqs)
+    steps = np.arange(1, min(int(mhz * 1e6 / step + 1e-6), len(axis)) + 1)
+    sides = []
+    for wanted in (freqs[0] - step * steps, freqs[-1] + step * steps):
+        found, distance = nearest(axis, wanted, circular=False)
+        sides.append(axis[found[np.logical_and.accumulate(distance <= _SAME_CHANNEL * step)]])
+    return np.concatenate([sides[0][::-1], freqs, sides[1]])
 
 
 def _even_ranges(axis: Floats) -> list[str]:

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from delayspec._input.catalog import Baseline
+from delayspec._support.constants import SPEED_OF_LIGHT
 from delayspec._support.types import Floats
+
+
+def horizon(length: Floats) -> Floats:
+    """The largest delay of the sky in ns, on a baseline of this many metres."""
+    return 1e9 * length / SPEED_OF_LIGHT
 
 
 @dataclass(frozen=True)

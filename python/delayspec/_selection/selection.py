@@ -13,12 +13,12 @@ from delayspec._input.hdf5 import is_hdf5
 from delayspec._input.opening import open_sources
 from delayspec._input.polarisation import Product
 from delayspec._input.source import Header
+from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._notes import Notes
 from delayspec._selection.aliases import with_common_names
 from delayspec._selection.array import (
     antenna_positions,
     check_geometry,
-    known_orientation,
     stated_orientation,
 )
 from delayspec._selection.autos import Autos, choose_autos
@@ -31,7 +31,7 @@ from delayspec._selection.units import ScaledBand, scale_bands
 from delayspec._settings.options import Options
 from delayspec._sky.loading import is_beam_map
 from delayspec._support.errors import InputError, listing
-from delayspec._support.types import Floats
+from delayspec._support.types import Flags, Floats
 from delayspec._support.variables import Units
 
 _PIECES_SAMPLED = 16
@@ -64,7 +64,7 @@ class Selection:
     @cached_property
     def freqs(self) -> Floats:
         """All that are read."""
-        return np.unique(np.concatenate([band.freqs for band in self.bands]))
+        return np.unique(np.concatenate([band.read_freqs for band in self.bands]))
 
     @cached_property
     def cross_pols(self) -> set[int]:
@@ -112,7 +112,8 @@ def select(options: Options) -> Selection:
     freqs = choose_bands(axis, options.band, options.channels)
     for catalog in [*catalogs[1:], *(auto_catalogs if options.autos else [])]:
         _check_covers(catalog, np.concatenate(freqs))
-    bands, units = scale_bands(options, freqs, products, headers, x_orientation, notes)
+        axis = axis[_covered(catalog, axis)]
+    bands, units = scale_bands(options, freqs, axis, products, headers, x_orientation, notes)
     group_p_diff, pair_p_diff = _p_diff(options, groups, pairing, notes)
     return Selection(
         options=options,
@@ -150,13 +151,13 @@ def _x_orientation(options: Options, headers: Sequence[Header]) -> str | None:
     stated = stated_orientation(headers)
     if stated or not (matters or is_beam_map(options.beam)):
         return stated
+    # Where a UVH5 file is silent, pyuvdata may know its telescope. It is slow to ask.
     path = headers[0].path
-    # Other formats have been through pyuvdata already.
-    return (
-        known_orientation(headers[0].telescope)
-        if path and path.is_file() and is_hdf5(path)
-        else None
-    )
+    if not (path and path.is_file() and is_hdf5(path)):
+        return None
+    return header_of(
+        read_with_pyuvdata(path, "uvh5", read_data=False), str(path), path
+    ).x_orientation
 
 
 def _holds_only_zeros(catalog: Catalog, groups: Sequence[Group]) -> bool:
@@ -171,9 +172,13 @@ def _holds_only_zeros(catalog: Catalog, groups: Sequence[Group]) -> bool:
     return True
 
 
+def _covered(catalog: Catalog, freqs: Floats) -> Flags:
+    held = [channels_in(source.header, freqs) >= 0 for source in catalog.sources]
+    return np.asarray(np.any(held, axis=0))
+
+
 def _check_covers(catalog: Catalog, freqs: Floats) -> None:
-    headers = [source.header for source in catalog.sources]
-    covered = np.any([channels_in(header, freqs) >= 0 for header in headers], axis=0)
+    headers, covered = [source.header for source in catalog.sources], _covered(catalog, freqs)
     if not covered.all():
         raise InputError(
             f"{listing([header.name for header in headers], 3)} lacks the channels from "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from delayspec._input.polarisation import Product
 from delayspec._input.source import UNCALIBRATED, Header
 from delayspec._notes import Notes
 from delayspec._selection.band import Band, spacing
-from delayspec._selection.channels import channels_in, span_text
+from delayspec._selection.channels import channels_in, span_text, with_margin
 from delayspec._selection.tapers import taper_values
 from delayspec._settings.options import Options
 from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
@@ -36,16 +37,33 @@ class Geometry:
 
 @dataclass(frozen=True)
 class ScaledBand:
-    """`bands` and `scales` have one entry for each polarisation product."""
+    """`fitted`, `bands` and `scales` have one entry for each polarisation product."""
 
     freqs: Floats
     #: The bandwidth of one channel, which may differ from their spacing.
     channel_width: float
-    bands: tuple[Band, ...]
-    #: By a file's units, the factor that brings each channel to the common ones.
+    #: The band with its margin, where the taper is zero. Streams have these channels.
+    fitted: tuple[Band, ...]
+    #: By a file's units, the factor that brings each fitted channel to the common ones.
     scales: tuple[dict[str, Floats], ...]
     #: None without a beam.
     geometry: Geometry | None
+
+    @property
+    def read_freqs(self) -> Floats:
+        return self.fitted[0].freqs
+
+    @property
+    def inner(self) -> slice:
+        """The band among the fitted channels."""
+        first = int(np.searchsorted(self.read_freqs, self.freqs[0]))
+        return slice(first, first + len(self.freqs))
+
+    @cached_property
+    def bands(self) -> tuple[Band, ...]:
+        return tuple(
+            Band(self.freqs, b.taper[self.inner], b.kappa[self.inner]) for b in self.fitted
+        )
 
     def k_parallel(self, delays: Floats) -> Floats:
         """In h/Mpc, from ns."""
@@ -62,6 +80,7 @@ class ScaledBand:
 def scale_bands(
     options: Options,
     bands: Sequence[Floats],
+    axis: Floats,
     products: Sequence[Product],
     headers: Sequence[Header],
     x_orientation: str | None,
@@ -83,12 +102,14 @@ def scale_bands(
     factors = _convention_factors(headers, products, beam is not None, notes)
 
     scaled = []
-    for freqs in bands:
-        taper, step = taper_values(options.taper, len(freqs)), spacing(freqs)
+    for inner in bands:
+        freqs, step = with_margin(inner, axis, options.fit_margin), spacing(inner)
+        taper = np.zeros(len(freqs))
+        taper[np.isin(freqs, inner)] = taper_values(options.taper, len(inner))
         geometry = None
         responses = [(np.ones(len(freqs)), {headers[0].units: np.ones(len(freqs))})] * len(products)
         if beam is not None:
-            far = distances(cosmology, np.append(freqs, freqs.mean()))
+            far = distances(cosmology, np.append(freqs, inner.mean()))
             geometry = Geometry(
                 far.redshift[-1], far.transverse[-1], far.radial[-1], parameters(cosmology)
             )
@@ -96,7 +117,7 @@ def scale_bands(
             responses = [_response(beam, product, freqs, volume) for product in products]
         scaled.append(
             ScaledBand(
-                freqs,
+                inner,
                 _channel_width(headers, freqs),
                 tuple(Band(freqs, taper, response / step) for response, _ in responses),
                 tuple(

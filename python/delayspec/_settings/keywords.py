@@ -35,6 +35,14 @@ class Keywords(TypedDict, total=False):
     weights: str | None
     rephase: bool | None
 
+    inpaint: bool | None
+    delay_filter: bool | None
+    foreground_delay: Number | None
+    fit_margin: Number | None
+    max_flagged: Number | None
+    model_covariance: Data
+    weighting: Data
+
     delay_bin: Whole | None
     k_bins: Several | None
     wedge_buffer: Number | None

@@ -102,6 +102,24 @@ class Options:
     weights: str = _choice("noise", WEIGHTS, "Weights of the group average.")
     rephase: bool = _switch(True, "Rephase the splits to their common LST.")
 
+    inpaint: bool = _switch(False, "Fill flagged channels with a foreground model.")
+    delay_filter: bool = _switch(False, "Subtract that model from all channels.")
+    foreground_delay: float = _option(
+        500.0, check_positive, "NS", "The model's half-width; at least each group's horizon.")
+    fit_margin: float = _option(
+        0.0, values.not_negative, "MHZ", "Fit on this much more on either side of a band.")
+    max_flagged: float | None = _option(
+        None, values.fraction, "FRACTION",
+        "Drop a spectrum whose flags take more of the taper's power; 0.5 if flags are filled.")
+    model_covariance: tuple[object, ...] = _option(
+        (), values.matrices, "FILE",
+        "Fill and weight with the inverse of this matrix (.npy): one for all bands, or one each.",
+        repeatable=True, path="input")
+    weighting: tuple[object, ...] = _option(
+        (), values.matrices, "FILE",
+        "A matrix between channels (.npy) to apply before the taper: one, or one for each band.",
+        repeatable=True, path="input")
+
     delay_bin: int = _whole(1, 1, 2**20, "Delays in a bin of the folded and cylindrical levels.")
     k_bins: tuple[float, ...] = _option(
         (), values.k_bins, "EDGES", "Spherical bins in h/Mpc: 0.2,0.4,0.8 or START:STOP:STEP.")
@@ -144,12 +162,28 @@ class Options:
             raise InputError(
                 "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
             )
+        options._check_filters()
         if options.resume and options.out is None:
             raise InputError("--resume needs --out, beside which the finished work is kept.")
         if options.out:
             items = (item for found in options.inputs().values() for item in found)
             check_not_input(options.out, [item for item in items if isinstance(item, Path)])
         return options
+
+    def _check_filters(self) -> None:
+        if self.delay_filter and self.model_covariance:
+            raise InputError(
+                "Give either --delay-filter or --model-covariance: the first is such a model."
+            )
+        modelled = self.inpaint or self.delay_filter
+        if self.foreground_delay != Options.foreground_delay and not modelled:
+            raise InputError("--foreground-delay needs --inpaint or --delay-filter.")
+        if self.fit_margin and not (self.fills_flags or self.weighting):
+            raise InputError("--fit-margin needs --inpaint, --delay-filter or a matrix.")
+
+    @property
+    def fills_flags(self) -> bool:
+        return self.inpaint or self.delay_filter or bool(self.model_covariance)
 
     def inputs(self) -> dict[str, tuple[object, ...]]:
         """By option, all that the run reads: paths, objects, and formulae in their place."""
@@ -189,5 +223,7 @@ def _plain(value: object) -> object:
         return [_plain(item) for item in value]
     if value is None or isinstance(value, str | int | float):
         return value
+    if shape := getattr(value, "shape", None):
+        return f"<array of shape {shape}>"
     # An address would make two equal runs look different.
     return re.sub(r" at 0x[0-9a-f]+", "", str(value))

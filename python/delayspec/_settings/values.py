@@ -163,6 +163,21 @@ def fraction(name: str, value: object) -> float:
     return share
 
 
+def not_negative(name: str, value: object) -> float:
+    if (number := check_number(name, value)) < 0:
+        raise InputError(f"{name} must not be negative; got {value!r}.")
+    return number
+
+
+def matrices(name: str, value: object) -> tuple[object, ...]:
+    """Paths and two-dimensional arrays."""
+    items = [value] if getattr(value, "ndim", None) == 2 else _items(value)
+    for item in items:
+        if getattr(item, "ndim", None) != 2 and not isinstance(item, str | os.PathLike):
+            raise InputError(f"{name} must be .npy files or NumPy matrices; got {type(item)}.")
+    return tuple(item if hasattr(item, "ndim") else path(name, item) for item in items)
+
+
 def is_beam_formula(value: object) -> bool:
     return isinstance(value, str) and bool(re.match(r"\s*(gaussian|airy)\s*:", value, re.I))
 

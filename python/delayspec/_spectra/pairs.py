@@ -97,7 +97,7 @@ class PairCrosser:
     ) -> None:
         """`weightings` and `noise` hold a matrix for each spectrum, and need an operator."""
         self._streams, self._band, self._threads = streams, band, threads
-        self._through = operator.planned() if operator else None
+        self._through = operator.planned if operator else None
         self._each = weightings, noise
         #: What was left out. Through an operator, it is known after the first `cross`.
         self.counts = Counts()

@@ -135,7 +135,7 @@ class BlockReader:
         return read(rows, channels, indices)
 
     def _positions(self, source: Source, raw: RawRows) -> list[Integers]:
-        found = (channels_in(source.header, band.freqs) for band in self._selection.bands)
+        found = (channels_in(source.header, band.read_freqs) for band in self._selection.bands)
         return [np.where(c >= 0, np.searchsorted(raw.channels, c), -1) for c in found]
 
 

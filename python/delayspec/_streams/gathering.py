@@ -34,18 +34,22 @@ class Chunk:
 
     def crosses(self, name: str, code: int, baselines: slice) -> tuple[Streams, Counter[str]]:
         """Valid until `name` is used again. The counts are by kind of note."""
-        return self._gather(name, self.block.crosses, code, baselines)
+        refill = self.selection.options.fills_flags
+        streams, counts = self._gather(name, self.block.crosses, code, baselines, refill)
+        if refill:
+            counts["refilled"] = counts.pop("inpainted", 0)
+        return streams, counts
 
     def autos(self, code: int) -> Streams:
         antennas = slice(0, len(self.block.auto_antennas))
-        return self._gather("autos", self.block.autos, code, antennas)[0]
+        return self._gather("autos", self.block.autos, code, antennas, False)[0]
 
     def _gather(
-        self, name: str, shares: Sequence[Share], code: int, baselines: slice
+        self, name: str, shares: Sequence[Share], code: int, baselines: slice, flag_inpainted: bool
     ) -> tuple[Streams, Counter[str]]:
         band = self.selection.bands[self.band]
         splits = self.selection.options.splits
-        shape = (splits, baselines.stop - baselines.start, len(self.follows), len(band.freqs))
+        shape = (splits, baselines.stop - baselines.start, len(self.follows), len(band.read_freqs))
         streams, counts = self.scratch.streams(name, shape, exposure=True), Counter[str]()
         streams.flags.fill(True)  # What no source holds is missing.
         for share in shares:
@@ -54,10 +58,10 @@ class Chunk:
                 share.placement[:, baselines, self.slots],
                 _columns(share, self.band, code),
                 band.scales[self.product][share.source.header.units],
-                band.freqs[0],
-                spacing(band.freqs),
+                band.read_freqs[0],
+                spacing(band.read_freqs),
                 self.selection.flags_zeros,
-                False,
+                flag_inpainted,
                 streams,
                 self.threads,
             )

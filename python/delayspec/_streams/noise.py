@@ -1,7 +1,7 @@
 """The noise of each sample: predicted from the autos, and measured in differences."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from delayspec._support.types import Floats, Integers
 
 @dataclass(frozen=True)
 class NoiseSums:
-    """(baseline, channel): variance times exposure by either route, and the terms in each sum."""
+    """(baseline, channel): variance times exposure by either route, the terms in each sum, and
+    the samples that are flagged or missing."""
 
     predicted: Floats
     auto_samples: Floats
     measured: Floats
     differences: Floats
+    flagged: Floats
 
 
 class AutoNoise:
@@ -59,15 +61,17 @@ def complete_variance(streams: Streams, chunk: Chunk) -> tuple[Floats, Counter[s
 
     Returns the rows of `NoiseSums`, and counts.
     """
-    sums = np.zeros((4, streams.shape[1], streams.shape[3]))
+    sums = np.zeros((len(fields(NoiseSums)), streams.shape[1], streams.shape[3]))
     found = _core.complete_variance(
         streams,
         cell_edges(len(chunk.follows)),
         chunk.follows,
         chunk.selection.options.noise == "differences",
-        sums,
+        sums[:-1],
         chunk.threads,
     )
+    if streams.flags.any():
+        sums[-1] = streams.flags.view(np.uint8).sum(axis=(0, 2), dtype=np.uint32)
     kinds = (
         *("noise_from_differences", "noise_from_own_time", "unknown_noise", "identical"),
         *("partly_flagged", "wholly_flagged"),

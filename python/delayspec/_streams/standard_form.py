@@ -40,4 +40,6 @@ def standard_form(
         raise InputError(SAME_DATA_TWICE.format(" at some times"))
     if not autos.applies or options.noise == "differences":
         del found["noise_from_differences"]
+    if options.fills_flags:
+        del found["partly_flagged"]
     return StandardForm(streams, sums, counts + found)

@@ -53,6 +53,7 @@ _DESCRIPTIONS = {
     "t_sys_autos": ("system temperature from autocorrelations", "{t_sys}"),
     "t_sys_differences": ("system temperature from differenced visibilities", "{t_sys}"),
     "noise_ratio": ("noise variance in differences over that predicted by the autos", "1"),
+    "flag_fraction": ("share of the samples that are flagged or missing", "1"),
     "noise_excess": ("noise variance at delays free of foregrounds, over that assumed", "1"),
     "noise_excess_error": ("relative error of noise_excess", "1"),
     "delay": ("delay", "ns"),
