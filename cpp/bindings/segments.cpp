@@ -1,6 +1,8 @@
 #include "delayspec/time_operator.hpp"
 #include "sums.hpp"
 
+#include <algorithm>
+
 namespace delayspec::bindings {
 namespace {
 
@@ -25,16 +27,30 @@ std::unique_ptr<PlannedSegment> plan_segment(const PlannedGroup &group, py::hand
   return std::make_unique<PlannedSegment>(group, modes, baselines);
 }
 
+Waterfall as_waterfall(py::handle bins_, py::handle waterfall, const Streams &streams) {
+  if (waterfall.is_none())
+    return {};
+  const auto values = field<Complex, 2>(waterfall, "values", {kAny, streams.channels()});
+  const auto bins = view<const std::int64_t, 1>(bins_, "bins", {streams.times()});
+  check_indices(bins, 0, values.shape[0], "bins");
+  if (!std::is_sorted(bins.data, bins.data + streams.times()))
+    throw py::value_error("bins must not fall");
+  return {bins, values, field<double, 1>(waterfall, "weights", {values.shape[0]})};
+}
+
 } // namespace
 
 void bind_segments(py::module_ &module) {
   py::class_<PlannedSegment>(module, "Segment", py::module_local())
       .def(py::init(&plan_segment))
       .def("add",
-           [](PlannedSegment &self, py::handle streams_, int threads) {
+           [](PlannedSegment &self, py::handle streams_, py::handle bins_, py::handle waterfall_,
+              int threads) {
              const Streams streams = as_streams(streams_);
-             return as_tuple(without_gil(
-                 threads, [&](const Execution &run) { return self.segment.add(streams, run); }));
+             const Waterfall waterfall = as_waterfall(bins_, waterfall_, streams);
+             return as_tuple(without_gil(threads, [&](const Execution &run) {
+               return self.segment.add(streams, waterfall, run);
+             }));
            })
       .def("finish", [](PlannedSegment &self, py::handle sums_, py::handle matrix_, int threads) {
         const DelaySums sums = self.group.as_sums(sums_);

@@ -9,6 +9,8 @@ from delayspec._streams.blocks import Placement
 from delayspec._streams.streams import Streams
 from delayspec._sums.group_sums import GroupSums
 from delayspec._support.types import Array
+from delayspec._time.modes import TimeModes
+from delayspec._time.waterfall import Waterfall
 
 def available_instruction_sets() -> list[str]: ...
 def use_instruction_set(name: str) -> None: ...
@@ -49,6 +51,15 @@ class GroupEstimator:
     def finish(
         self, sums: GroupSums, spectra: Array, entries: Array, window: Array | None, /
     ) -> None: ...
+
+class Segment:
+    def __init__(self, group: GroupEstimator, modes: TimeModes, baselines: int, /) -> None: ...
+    def add(
+        self, streams: Streams, bins: Array | None, waterfall: Waterfall | None, threads: int, /
+    ) -> tuple[int, ...]: ...
+    def finish(
+        self, sums: GroupSums, sky_matrix: Array, threads: int, /
+    ) -> tuple[float, float]: ...
 
 def draw_resamples(seed: int, draws: Array, /) -> None: ...
 def bootstrap_sigma(

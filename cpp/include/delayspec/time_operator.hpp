@@ -24,6 +24,15 @@ struct SkyKept {
   double weight = 0, full_weight = 0;
 };
 
+/// The sums of u O x and of u over all streams, in bins of time.
+struct Waterfall {
+  /// The bin of each time, never falling.
+  View<const std::int64_t, 1> bins{};
+  /// (bin, channel) and (bin).
+  View<Complex, 2> values{};
+  View<double, 1> weights{};
+};
+
 /// One group's sums over one segment of time, in which times are mixed before they are squared:
 ///
 ///     z_a = F^dagger diag(u_a) Pi_a y_a,    P = sum_ab z_a^dagger z_b / Z
@@ -35,8 +44,9 @@ public:
   Segment(const GroupEstimator &estimator, const TimeModes &modes, Index baselines);
   ~Segment();
 
-  /// Adds the next slots.
-  OperatorCounts add(const Streams &streams, const Execution &execution);
+  /// Adds the next slots, also to the optional `waterfall`.
+  OperatorCounts add(const Streams &streams, const Waterfall &waterfall,
+                     const Execution &execution);
 
   /// After the last slot, adds the segment to the group's `sums`. Their bootstrap may be over
   /// baselines only. The optional `sky_matrix` (mode of E, mode of E) is set to the Hermitian part

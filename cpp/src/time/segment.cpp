@@ -12,6 +12,11 @@ namespace {
 /// Slots that are mixed in one matrix product.
 constexpr Index kBatch = 16;
 
+struct StreamShare {
+  OperatorCounts counts;
+  ComplexMatrix binned;
+};
+
 /// The sums over the closed cells, and what they would be if each stream were flat in delay.
 struct CellSums {
   ResponseTerms terms;
@@ -90,9 +95,11 @@ struct Segment::State {
   bool dense() const { return plan.channels().weighted.size() > 0; }
 
   /// Adds the block's times [first, end), which lie in one cell.
-  void add_times(const Streams &block, Index first, Index end, OperatorCounts &counts,
-                 const Execution &execution) {
-    parallel_reduce<OperatorCounts>(
+  void add_times(const Streams &block, Index first, Index end, const Waterfall &waterfall,
+                 OperatorCounts &counts, const Execution &execution) {
+    const Index first_bin = waterfall.bins ? waterfall.bins(first) : 0;
+    const Index bins = waterfall.bins ? waterfall.bins(end - 1) + 1 - first_bin : 0;
+    parallel_reduce<StreamShare>(
         streams, execution,
         [&](const StopSignal &stop) {
           return
@@ -100,25 +107,34 @@ struct Segment::State {
                filler =
                    SpectrumFiller(plan.channels(), plan.options.weighting, plan.options.radiometer),
                filled = FilledSpectrum(channels), batch = ComplexMatrix()](Index stream) mutable {
-                OperatorCounts found;
+                StreamShare share{{}, ComplexMatrix::Zero(bins, channels)};
                 for (Index time = first; time < end; time += kBatch) {
                   stop.check();
                   const Index slot = next_slot + time - first;
                   batch.resize(std::min(kBatch, end - time), channels);
                   for (Index k = 0; k < batch.rows(); ++k) {
                     filler(block, {}, {stream / baselines, stream % baselines, time + k}, filled,
-                           found);
+                           share.counts);
                     batch.row(k) = filled.values;
                     weights(stream, slot + k) = filled.weight;
                     noise(stream, slot + k) = filled.noise;
                     open_cell[stream].add(filled);
+                    if (bins)
+                      share.binned.row(waterfall.bins(time + k) - first_bin) += batch.row(k);
                   }
                   mix(modes[stream / baselines], slot, batch, moments[stream]);
                 }
-                return found;
+                return share;
               };
         },
-        [&](const OperatorCounts &found) { counts += found; });
+        [&](const StreamShare &share) {
+          counts += share.counts;
+          for (Index bin = 0; bin < bins; ++bin)
+            Eigen::RowVectorXcd::Map(waterfall.values.at(first_bin + bin), channels) +=
+                share.binned.row(bin);
+        });
+    for (Index time = first; bins && time < end; ++time)
+      waterfall.weights(waterfall.bins(time)) += weights.col(next_slot + time - first).sum();
     next_slot += end - first;
   }
 
@@ -211,7 +227,8 @@ Segment::Segment(const GroupEstimator &estimator, const TimeModes &modes, Index 
 
 Segment::~Segment() = default;
 
-OperatorCounts Segment::add(const Streams &streams, const Execution &execution) {
+OperatorCounts Segment::add(const Streams &streams, const Waterfall &waterfall,
+                            const Execution &execution) {
   State &state = *state_;
   if (streams.splits() != state.splits || streams.baselines() != state.baselines ||
       streams.channels() != state.channels || state.next_slot + streams.times() > state.slots)
@@ -223,7 +240,7 @@ OperatorCounts Segment::add(const Streams &streams, const Execution &execution) 
   for (Index time = 0; time < streams.times();) {
     const Index cell_end = state.cells[state.cell + 1];
     const Index end = std::min(streams.times(), time + cell_end - state.next_slot);
-    state.add_times(streams, time, end, counts, execution);
+    state.add_times(streams, time, end, waterfall, counts, execution);
     time = end;
     if (state.next_slot < cell_end)
       break;

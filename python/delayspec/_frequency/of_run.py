@@ -29,6 +29,8 @@ class RunOperators:
         self.wanted = bool(
             options.fills_flags or options.weighting or options.max_flagged is not None
         )
+        # Times are mixed after an operator, if only an idle one.
+        self.wanted |= options.mixes_times
 
     def half_width(self, group: int) -> float:
         """In ns. Groups with the same one have the same operators."""

@@ -87,4 +87,8 @@ KINDS = {
         Severity.INFO,
         "The splits name {count} redundant [group|groups] by different pairs; took {detail}.",
     ),
+    "gaussian_for_table": Kind(
+        Severity.INFO,
+        "A table has no pattern, so the beam's shape is that of a Gaussian with the same Ω_pp.",
+    ),
 }

@@ -53,4 +53,24 @@ KINDS = {
         "Left out {count} visibility [spectrum|spectra] with a gap too wide to fill. A wider band, "
         "--fit-margin or a smaller --foreground-delay fills more.",
     ),
+    "signal_lost": Kind(
+        Severity.INFO,
+        "Left out {count} [spectrum|spectra] (group, band and polarisation) that the operators in "
+        "time cost more of the sky than --max-signal-loss allows.",
+    ),
+    "unknown_signal_loss": Kind(
+        Severity.CAUTION,
+        "Without --beam the sky is taken to keep the zenith's fringe rate, so the power is too low "
+        "by whatever else --time-average and --notch lose.",
+    ),
+    "conjugated": Kind(
+        Severity.SERIOUS,
+        "The data look conjugated: in {detail} their fringes run against the predicted ones. The "
+        "operators in time then lose the sky, and the limits are false. Conjugate the "
+        "visibilities, or mend the antenna positions.",
+    ),
+    "no_time_bootstrap": Kind(
+        Severity.INFO,
+        "sigma_bs is left out: times that are mixed cannot be resampled.",
+    ),
 }

@@ -10,6 +10,7 @@ from delayspec._selection.pairing import list_pairs
 from delayspec._selection.timeline import mean_angle
 from delayspec._selection.units import ScaledBand
 from delayspec._support.types import Arrays, Floats
+from delayspec._time import waterfall
 
 
 def band_attributes(band: ScaledBand) -> dict[str, object]:
@@ -55,6 +56,14 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
         "response": {"pol": pol, "frequency": {"frequency": band.freqs}},
         "noise": {"pol": pol, "baseline": baseline, "frequency": {"frequency": band.freqs}},
     }
+    if layout.options.mixes_times:
+        bins = waterfall.delay_bins(band.bands[0])
+        axes["drift"] = {
+            "pol": pol,
+            "group": group,
+            "rate": {"rate": np.arange(waterfall.RATES)},
+            "delay": {"delay": np.bincount(bins, delays) / np.bincount(bins)},
+        }
     if layout.options.keep != "groups":
         axes["pairs"] = {"pol": pol, "pair": _pairs(layout, baseline["baseline"]), "delay": delay}
     if binning.rings and binning.shells:

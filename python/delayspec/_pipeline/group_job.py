@@ -16,6 +16,8 @@ from delayspec._distributions import laws
 from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.pair_job import PairJob
 from delayspec._pipeline.place import Place, ring_key, shells_key
+from delayspec._pipeline.time_job import OpenSegment, TimeJob
+from delayspec._scheduling.parts import COUNTS
 from delayspec._streams.cells import cell_edges
 from delayspec._streams.noise import NoiseSums
 from delayspec._streams.standard_form import StandardForm
@@ -35,6 +37,7 @@ class JobSums:
     noise: Floats
     level: Arrays
     pairs: Arrays
+    time: Arrays
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class GroupJob:
     place: Place
     estimator: GroupEstimator
     pair_job: PairJob | None
+    time_job: TimeJob | None
 
     def _shapes(self) -> dict[str, Shapes]:
         estimator, slots = self.estimator, self.place.timeline.slots
@@ -54,14 +58,14 @@ class GroupJob:
             shapes["differences"] = estimator.of_differences.shapes(slots).of_arrays()
         if self.pair_job:
             shapes["pairs"] = self.pair_job.shapes()
+        if self.time_job:
+            shapes["time"] = self.time_job.shapes()
         return shapes
 
     @property
     def nbytes(self) -> int:
-        operator = self.estimator.operator
-        return sum(map(size_in_bytes, self._shapes().values())) + (
-            operator.nbytes if operator else 0
-        )
+        held = (self.estimator.operator, self.time_job)
+        return sum(map(size_in_bytes, self._shapes().values())) + sum(x.nbytes for x in held if x)
 
     def zeros(self) -> Part:
         return {self.place.key(name): zeros(shapes) for name, shapes in self._shapes().items()}
@@ -74,6 +78,7 @@ class GroupJob:
             part[key("noise")]["rows"],
             part[key("level")],
             part.get(key("pairs"), {}),
+            part.get(key("time"), {}),
         )
 
     def add(
@@ -81,30 +86,40 @@ class GroupJob:
         sums: JobSums,
         form: StandardForm,
         slots: slice,
-        lots: Integers,
+        into: Integers | OpenSegment,
         scratch: Scratch,
         threads: int,
     ) -> Counter[str]:
-        """Adds these slots to the group's sums, and returns counts by kind of note."""
+        """Adds these slots, `into` their bootstrap lots or a segment. Returns counts of notes."""
         estimator, streams = self.estimator, form.streams
         sums.noise[...] += form.noise_sums[..., self.place.scaled.inner]
-        found = estimator.add(sums.group, streams, lots, threads)
-        if estimator.of_differences and sums.differences:
-            differences = estimator.differences(streams, scratch, threads)
-            estimator.of_differences.add(sums.differences, differences, None, threads)
+        if isinstance(into, OpenSegment):
+            found = into.add(streams, slots, scratch, threads)
+        else:
+            found = estimator.add(sums.group, streams, into, threads)
+            if estimator.of_differences and sums.differences:
+                differences = estimator.differences(streams, scratch, threads)
+                estimator.of_differences.add(sums.differences, differences, None, threads)
         dropped = {"too_flagged": found.too_flagged, "too_wide": found.too_wide}
-        return form.counts + Counter(dropped, filled=found.filled)
+        return form.counts + Counter(dropped | {"filled": found.filled})
 
     def finish(self, sums: JobSums, threads: int) -> Part:
         """From the sums over all times: fragments, and this group's share of sums over groups."""
         place, noise = self.place, NoiseSums(*sums.noise)
-        group = self.estimator.finish(sums.group, threads, sums.differences, self._doubt(noise))
+        variables: Arrays = {}
+        part: Part = {}
+        totals = sums.group
+        if self.time_job:
+            variables, part, kept = self.time_job.finish(sums.time)
+            if not kept:
+                totals = self.estimator.shapes(place.timeline.slots).zeros()
+                part[COUNTS] = {"signal_lost": np.array(1)}
+        group = self.estimator.finish(totals, threads, sums.differences, self._doubt(noise))
+        variables |= group.variables | {"noise_scatter": np.asarray(group.bandpowers.noise_scatter)}
         law = dict(zip(laws.ROWS, group.bandpowers.law, strict=True))
-        length = place.layout.selection.groups[place.group].length
-        excess = noise_level.excess(sums.level, place.band, length)
-        part = {
-            place.fragment("groups", place.group): group.variables
-            | {"noise_scatter": np.asarray(group.bandpowers.noise_scatter)},
+        excess = noise_level.excess(sums.level, place.band, float(np.linalg.norm(place.vector)))
+        part |= {
+            place.fragment("groups", place.group): variables,
             place.fragment("law", place.group): law,
             place.fragment("noise", place.baselines): self._temperatures(noise) | excess,
         }
@@ -184,7 +199,8 @@ def jobs_of(layout: Layout, groups: Sequence[int]) -> list[GroupJob]:
                     operator = make_operator(band, product, layout.operators.half_width(group))
                 estimator = GroupEstimator(place.band, recipe, options.splits, baselines, operator)
                 pair_job = None if options.keep == "groups" else PairJob(place, estimator.operator)
-                jobs.append(GroupJob(place, estimator, pair_job))
+                time_job = TimeJob(place, estimator) if options.mixes_times else None
+                jobs.append(GroupJob(place, estimator, pair_job, time_job))
     return jobs
 
 
@@ -197,7 +213,9 @@ def _recipes(layout: Layout, band: int, groups: Sequence[int]) -> Iterator[tuple
             noise_weights=options.weights == "noise",
             radiometer=True,
             p_diff=selection.group_p_diff,
-            bootstrap=options.bootstrap,
+            bootstrap="none"
+            if options.mixes_times and options.bootstrap == "times"
+            else options.bootstrap,
             resamples=options.resamples,
             seed=options.seed,
             entries=entries_within(bins.bins_of(group)) if everything is None else everything,

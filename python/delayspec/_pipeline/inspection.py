@@ -10,11 +10,12 @@ from delayspec._support.types import Arrays, Part
 TIME_CORRELATION = "time correlation"
 
 
-def inspect(place: Place, streams: Streams, slots: slice, level_sums: Arrays) -> Part:
+def inspect(place: Place, streams: Streams, slots: slice, span: slice, level_sums: Arrays) -> Part:
     """Adds to the group's `level_sums`, and returns its share of the run's own."""
     selection, timeline = place.layout.selection, place.timeline
     streams = streams[..., place.scaled.inner]
-    probed, interleaved = probes.probed(slots, timeline.slots), not selection.options.cross
+    within, total = slice(slots.start - span.start, slots.stop - span.start), span.stop - span.start
+    probed, interleaved = probes.probed(within, total), not selection.options.cross
     if (index := copies.baseline_with_copies(streams, probed)) is not None:
         name = baseline_name(selection.groups[place.group].baselines[index])
         cure = (
@@ -27,5 +28,5 @@ def inspect(place: Place, streams: Streams, slots: slice, level_sums: Arrays) ->
             f"would look like a detection. {cure}"
         )
     noise_level.add(level_sums, streams, probed, timeline.follows[slots])
-    found = time_correlation.sums_of(streams, slots, timeline.slots, interleaved=interleaved)
+    found = time_correlation.sums_of(streams, within, total, interleaved=interleaved)
     return {TIME_CORRELATION: found}

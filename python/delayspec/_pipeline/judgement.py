@@ -10,12 +10,15 @@ from delayspec._distributions.outliers import outliers
 from delayspec._notes import Notes
 from delayspec._pipeline.inspection import TIME_CORRELATION
 from delayspec._pipeline.layout import Layout
+from delayspec._pipeline.time_job import FRINGE_VOTES
 from delayspec._scheduling.parts import COUNTS, Index
 from delayspec._support.errors import InputError, listing
 from delayspec._support.types import Arrays, Part
 
 #: By kind of note, what can leave a run without data. The first that applies is named.
 _WHY_NO_DATA = {
+    "signal_lost": "the operators in time keep almost none of the sky. Use a longer run, a "
+    "narrower --notch, or rates that hold the sky: an eastward baseline has negative ones",
     "too_wide": "their gaps are too wide to fill. Choose bands between the gaps, or a smaller "
     "--foreground-delay",
     "too_flagged": "their flags take more of the band than --max-flagged allows",
@@ -29,6 +32,10 @@ _WHY_NO_DATA = {
     "unknown_noise": "neither autos nor differences give their noise",
     "wholly_flagged": "they are flagged or missing, in at least one stream of every pair",
 }
+
+
+#: A bright source in a sidelobe can mislead a few groups.
+_SOME = 0.25
 
 
 class NoData(InputError):
@@ -85,7 +92,11 @@ class Judgement:
                 leakage.judge(selection, sums, int(count), notes)
             else:
                 notes.add(kind, int(count))
-        notes.add("empty_groups", self._empty_groups)
+        lost = int(sums.get(COUNTS, {}).get("signal_lost", 0))
+        notes.add("empty_groups", self._empty_groups - lost)
+        right, wrong = sums.get(FRINGE_VOTES, {}).get("all", (0, 0))
+        detail = f"{wrong:.0f} of the {right + wrong:.0f} stretches of a group that tell"
+        notes.add("conjugated", bool(wrong > _SOME * (right + wrong)), detail)
         self._noise.judge(notes)
         ratios = [self._noise.ratio(*place) for place in self._errors]
         time_correlation.judge(selection, sums.get(TIME_CORRELATION, {}), ratios, notes)

@@ -10,8 +10,11 @@ from delayspec._input.catalog import merge_close
 from delayspec._selection.band import check_matrix_size
 from delayspec._selection.pairing import pair_count
 from delayspec._selection.selection import Selection
+from delayspec._selection.timeline import Timeline
 from delayspec._selection.units import ScaledBand
 from delayspec._support.types import Floats
+from delayspec._time.drift import Drift
+from delayspec._time.segments import segments_of
 
 
 class Layout:
@@ -27,6 +30,8 @@ class Layout:
         if self.options.covariance:
             check_matrix_size(max(len(band.freqs) for band in selection.bands))
         self.operators = RunOperators(selection)
+        self._segments: dict[Timeline, list[slice]] = {}
+        self._drifts: dict[tuple[int, int], Drift] = {}
         self.binnings = [self._binning(band) for band in selection.bands]
 
     @cached_property
@@ -48,12 +53,31 @@ class Layout:
             Shells.of(modes, options.k_bins, options.wedge_buffer),
         )
 
+    def segments(self, group: int) -> list[slice]:
+        timeline = self.selection.timelines[group]
+        if timeline not in self._segments:
+            self._segments[timeline] = segments_of(timeline, self.options)
+        return self._segments[timeline]
+
+    def drift(self, band: int, product: int) -> Drift:
+        if (band, product) not in self._drifts:
+            scaled = self.selection.bands[band]
+            used = scaled.bands[product]
+            self._drifts[band, product] = Drift(
+                scaled.patterns[product],
+                scaled.pattern_freqs,
+                used.freqs,
+                used.kappa * used.taper**2,
+                self.selection.latitude,
+            )
+        return self._drifts[band, product]
+
     def pairs_in(self, group: int) -> int:
         return int(self.first_pair[group + 1] - self.first_pair[group])
 
     def result_bytes(self) -> int:
         selection, options = self.selection, self.options
-        rows = 30 * len(selection.groups) + 2 * self.first_baseline[-1]
+        rows = (30 + 50 * options.mixes_times) * len(selection.groups) + 2 * self.first_baseline[-1]
         if options.keep != "groups":
             rows += 10 * self.first_pair[-1]
         if options.keep == "samples":

@@ -7,6 +7,8 @@ from delayspec._scheduling.parts import fragment_key
 from delayspec._selection.band import Band
 from delayspec._selection.timeline import Timeline
 from delayspec._selection.units import ScaledBand
+from delayspec._support.types import Floats
+from delayspec._time.drift import Profile, point_profile, zenith_rate
 
 
 def ring_key(band: int, product: int, ring: int) -> str:
@@ -44,6 +46,16 @@ class Place:
     @property
     def pairs(self) -> slice:
         return slice(*self.layout.first_pair[self.group : self.group + 2])
+
+    @property
+    def vector(self) -> Floats:
+        return self.layout.selection.groups[self.group].vector
+
+    def profile(self) -> Profile:
+        if self.scaled.patterns:
+            return self.layout.drift(self.band_index, self.product).profile(self.vector)
+        centre, latitude = float(self.band.freqs.mean()), self.layout.selection.latitude
+        return point_profile(zenith_rate(self.vector, centre, latitude))
 
     def key(self, name: str) -> str:
         """Of its own sums."""

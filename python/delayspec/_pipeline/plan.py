@@ -3,7 +3,7 @@
 A *batch* is some groups that share their files and times. A *task* is a run of a batch's
 slots, and the unit that is saved and shared out. Both follow from the inputs alone, so a job can
 resume on other resources. A task is read in *blocks*, and a block is computed in *chunks*.
-Every cut falls between two noise cells.
+Where times are mixed, each segment is a task. Every cut within a task falls between noise cells.
 """
 
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ class Task:
 class Plan:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.selection, self.options = layout, layout.selection, layout.options
-        self._sizes: dict[tuple[int, int], int] = {}
+        self._sizes: dict[tuple[int, int, int], int] = {}
         self.batches = self._batches()
         self.tasks = self._tasks()
         self._check_memory()
@@ -81,8 +81,9 @@ class Plan:
         return self.options.splits * rows * len(selection.freqs) * 16
 
     def _sum_bytes(self, group: int) -> int:
-        """Groups of one size differ only in their bins, so one stands for all."""
-        key = (len(self.selection.groups[group].baselines), self.selection.timelines[group].slots)
+        """Groups of one size and a like length differ little, so one stands for all."""
+        found, timeline = self.selection.groups[group], self.selection.timelines[group]
+        key = (len(found.baselines), timeline.slots, round(found.length / 50))
         if key not in self._sizes:
             self._sizes[key] = sum(job.nbytes for job in jobs_of(self.layout, [group]))
         return self._sizes[key]
@@ -114,6 +115,12 @@ class Plan:
         ]
 
     def _tasks(self) -> list[Task]:
+        if self.options.mixes_times:
+            return [
+                Task(index, segment)
+                for index, batch in enumerate(self.batches)
+                for segment in self.layout.segments(batch.groups[0])
+            ]
         if self.options.out is None:  # Nothing is saved or shared.
             return [Task(index, slice(0, c.timeline.slots)) for index, c in enumerate(self.batches)]
         tasks = []

@@ -9,6 +9,7 @@ import numpy as np
 from delayspec._pipeline.group_job import GroupJob, jobs_of
 from delayspec._pipeline.inspection import inspect
 from delayspec._pipeline.plan import Plan, Task
+from delayspec._pipeline.time_job import OpenSegment
 from delayspec._scheduling.parts import COUNTS
 from delayspec._spectra.bootstrap import time_lots
 from delayspec._streams.blocks import Block
@@ -34,6 +35,11 @@ class TaskRunner:
         self._sums: Part = {}
         for job in self._jobs:
             self._sums |= job.zeros()
+        self._segments = {
+            job.place: OpenSegment(job.time_job, task.slots) for job in self._jobs if job.time_job
+        }
+        #: The slots among which the checks choose theirs.
+        self._span = task.slots if self._segments else slice(0, batch.timeline.slots)
 
         sizes = [len(plan.selection.groups[index].baselines) for index in batch.groups]
         edges = np.cumsum([0, *sizes]).tolist()
@@ -52,6 +58,10 @@ class TaskRunner:
             advance(self._plan.work(Task(self._task.batch, slots)))
             if slots.stop == self._task.slots.stop:
                 break
+        for job in self._jobs:
+            if segment := self._segments.pop(job.place, None):
+                sums = job.sums_in(self._sums)
+                segment.close(sums.group, sums.differences, sums.time, self._threads)
         return self._sums | {COUNTS: {kind: np.array(n) for kind, n in self._counts.items()}}
 
     def _add_block(self, block: Block) -> Iterator[Part]:
@@ -90,8 +100,9 @@ class TaskRunner:
         for job in jobs:
             baselines, sums = self._baselines[job.place.group], job.sums_in(self._sums)
             form = standard_form(chunk, autos, baselines, antennas[baselines])
-            merge_sums(self._sums, inspect(job.place, form.streams, slots, sums.level))
-            self._counts += job.add(sums, form, slots, lots, self._scratch, self._threads)
+            merge_sums(self._sums, inspect(job.place, form.streams, slots, self._span, sums.level))
+            into = self._segments.get(job.place, lots)
+            self._counts += job.add(sums, form, slots, into, self._scratch, self._threads)
             if job.pair_job:
                 yield from job.pair_job.add(
                     sums.pairs, form.streams, slots, lots, self._scratch, self._threads

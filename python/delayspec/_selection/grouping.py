@@ -41,7 +41,7 @@ def choose_groups(
         spreads = [np.linalg.norm(g.vectors - g.vector, axis=1).max() for g in groups]
         notes.add("loose_groups", sum(s > _LOOSE for s in spreads), f"{max(spreads):.1f} m")
 
-    timelines = _timelines(groups, catalogs, options.splits, notes)
+    timelines = _timelines(groups, catalogs, options, notes)
     paired = [(g, t) for g, t in zip(groups, timelines, strict=True) if t.slots]
     if not paired:
         raise InputError(_why_nothing_pairs(catalogs, options.splits))
@@ -71,7 +71,7 @@ def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> s
 
 
 def _timelines(
-    groups: Sequence[Group], catalogs: Sequence[Catalog], splits: int, notes: Notes
+    groups: Sequence[Group], catalogs: Sequence[Catalog], options: Options, notes: Notes
 ) -> list[Timeline]:
     """Groups with the same times share one object."""
     known: dict[tuple[bytes, ...], Timeline] = {}
@@ -89,9 +89,10 @@ def _timelines(
                 known[key] = match_by_lst((catalogs[0], catalogs[1]), times, integration)
                 used = list(known[key].times)
             else:
-                known[key] = interleave(catalogs[0], times[0], splits)
+                known[key] = interleave(catalogs[0], times[0], options.splits)
                 used = [known[key].times.ravel()]
-                notes.add("distant_times", splits > 1 and step > _DISTANT, f"{step:.0f} s")
+                distant = options.splits > 1 and step > _DISTANT and not options.mixes_times
+                notes.add("distant_times", distant, f"{step:.0f} s")
             notes.add("overlapping_times", 0 < 1.5 * step < integration, f"{integration:.0f} s")
             for mask, found, kept in zip(unpaired, times, used, strict=True):
                 mask[np.setdiff1d(found, kept)] = True

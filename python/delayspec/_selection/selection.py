@@ -61,6 +61,11 @@ class Selection:
     flags_zeros: bool
     notes: Notes
 
+    @property
+    def latitude(self) -> float:
+        """In radians."""
+        return self.headers[0].location[0]
+
     @cached_property
     def freqs(self) -> Floats:
         """All that are read."""
@@ -114,6 +119,8 @@ def select(options: Options) -> Selection:
         _check_covers(catalog, np.concatenate(freqs))
         axis = axis[_covered(catalog, axis)]
     bands, units = scale_bands(options, freqs, axis, products, headers, x_orientation, notes)
+    notes.add("no_time_bootstrap", options.mixes_times and options.bootstrap == "times")
+    notes.add("unknown_signal_loss", options.mixes_times and options.beam is None)
     group_p_diff, pair_p_diff = _p_diff(options, groups, pairing, notes)
     return Selection(
         options=options,

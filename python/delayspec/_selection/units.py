@@ -16,6 +16,7 @@ from delayspec._settings.options import Options
 from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
 from delayspec._sky.cosmology import distances, load_cosmology, parameters
 from delayspec._sky.loading import load_beam
+from delayspec._sky.patterns import Pattern
 from delayspec._support.constants import SPEED_OF_LIGHT
 from delayspec._support.errors import InputError
 from delayspec._support.types import Floats
@@ -48,10 +49,16 @@ class ScaledBand:
     scales: tuple[dict[str, Floats], ...]
     #: None without a beam.
     geometry: Geometry | None
+    #: For each product, the beam at `pattern_freqs`. Empty unless an option needs them.
+    patterns: tuple[tuple[Pattern, ...], ...] = ()
 
     @property
     def read_freqs(self) -> Floats:
         return self.fitted[0].freqs
+
+    @property
+    def pattern_freqs(self) -> Floats:
+        return _pattern_freqs(self.freqs)
 
     @property
     def inner(self) -> slice:
@@ -91,6 +98,7 @@ def scale_bands(
     if isinstance(beam, TabulatedBeam) and beam.only_frequency:
         notes.add("achromatic_beam", detail=f"{beam.only_frequency / 1e6:.1f} MHz")
     if isinstance(beam, TabulatedBeam):
+        notes.add("gaussian_for_table", options.needs_beam_pattern and beam.maps is None)
         # Ω_p cancels from the power of data in Jy.
         missing = (
             beam.missing[1] if {h.units for h in headers} <= {"Jy", "K str"} else max(beam.missing)
@@ -125,9 +133,22 @@ def scale_bands(
                     for factor, (_, scales) in zip(factors, responses, strict=True)
                 ),
                 geometry,
+                _patterns(beam, products, inner) if beam and options.needs_beam_pattern else (),
             )
         )
     return scaled, units
+
+
+def _pattern_freqs(freqs: Floats) -> Floats:
+    """The centres of five equal parts of the band."""
+    return np.asarray(freqs[0] + np.ptp(freqs) * np.linspace(0.1, 0.9, 5))
+
+
+def _patterns(
+    beam: Beam, products: Sequence[Product], freqs: Floats
+) -> tuple[tuple[Pattern, ...], ...]:
+    nodes = _pattern_freqs(freqs).tolist()
+    return tuple(tuple(beam.pattern_at(p.code, freq) for freq in nodes) for p in products)
 
 
 def _response(

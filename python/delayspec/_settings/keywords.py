@@ -43,6 +43,11 @@ class Keywords(TypedDict, total=False):
     model_covariance: Data
     weighting: Data
 
+    fringe_rate: Several | None
+    time_average: Number | None
+    notch: Number | None
+    max_signal_loss: Number | None
+
     delay_bin: Whole | None
     k_bins: Several | None
     wedge_buffer: Number | None

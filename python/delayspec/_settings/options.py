@@ -120,6 +120,16 @@ class Options:
         "A matrix between channels (.npy) to apply before the taper: one, or one for each band.",
         repeatable=True, path="input")
 
+    fringe_rate: str | tuple[float, float] | None = _option(
+        None, values.fringe_rate, "sky|tophat|LOW:HIGH",
+        "Weights between times: the sky's own, a top hat over it, or these rates in mHz.")
+    time_average: float | None = _option(
+        None, check_positive, "SECONDS", "Average coherently, alone or after those weights.")
+    notch: float | None = _option(
+        None, check_positive, "MHZ", "Remove fringe rates within this many millihertz of zero.")
+    max_signal_loss: float = _option(
+        0.99, values.fraction, "FRACTION", "Leave out a group that these steps cost more.")
+
     delay_bin: int = _whole(1, 1, 2**20, "Delays in a bin of the folded and cylindrical levels.")
     k_bins: tuple[float, ...] = _option(
         (), values.k_bins, "EDGES", "Spherical bins in h/Mpc: 0.2,0.4,0.8 or START:STOP:STEP.")
@@ -163,6 +173,7 @@ class Options:
                 "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
             )
         options._check_filters()
+        options._check_time_operators()
         if options.resume and options.out is None:
             raise InputError("--resume needs --out, beside which the finished work is kept.")
         if options.out:
@@ -180,6 +191,25 @@ class Options:
             raise InputError("--foreground-delay needs --inpaint or --delay-filter.")
         if self.fit_margin and not (self.fills_flags or self.weighting):
             raise InputError("--fit-margin needs --inpaint, --delay-filter or a matrix.")
+
+    def _check_time_operators(self) -> None:
+        if self.fringe_rate is not None and self.beam is None:
+            raise InputError("--fringe-rate needs --beam, which tells how the sky drifts.")
+        if self.mixes_times and self.keep != "groups":
+            raise InputError(
+                f"--keep {self.keep} has no meaning with --fringe-rate, --time-average or --notch: "
+                "they cross all times of a group at once. Use --keep groups."
+            )
+        if self.max_signal_loss != Options.max_signal_loss and not self.mixes_times:
+            raise InputError("--max-signal-loss needs --fringe-rate, --time-average or --notch.")
+
+    @property
+    def mixes_times(self) -> bool:
+        return any(x is not None for x in (self.fringe_rate, self.time_average, self.notch))
+
+    @property
+    def needs_beam_pattern(self) -> bool:
+        return self.mixes_times
 
     @property
     def fills_flags(self) -> bool:

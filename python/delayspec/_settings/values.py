@@ -163,6 +163,17 @@ def fraction(name: str, value: object) -> float:
     return share
 
 
+def fringe_rate(name: str, value: object) -> str | tuple[float, float]:
+    if isinstance(value, str) and ":" not in value:
+        if (word := value.strip().lower().replace("-", "")) not in ("sky", "tophat"):
+            raise InputError(f"{name} must be sky, tophat or LOW:HIGH in mHz; got {value!r}.")
+        return word
+    found = ranges(name, value)
+    if len(found) != 1 or found[0][0] == found[0][1]:
+        raise InputError(f"{name} takes one range of rates in mHz, as in -1.2:-0.2; got {value!r}.")
+    return found[0]
+
+
 def not_negative(name: str, value: object) -> float:
     if (number := check_number(name, value)) < 0:
         raise InputError(f"{name} must not be negative; got {value!r}.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from delayspec._input import polarisation
 from delayspec._selection.redundancy import redundant_groups
+from delayspec._settings.values import not_negative
 from delayspec._simulation.sky import Sky
 from delayspec._simulation.telescope import (
     CHANNEL_WIDTH,
@@ -29,18 +30,20 @@ def redundant_array(
     first_frequency: float = 150e6,
     pols: Sequence[str] = ("xx",),
     signal_power: float = 0.0,
+    drifting: bool = False,
     foregrounds: bool = True,
+    crosstalk: float = 0.0,
     reflection: tuple[float, float] | None = None,
     flag_fraction: float = 0.0,
     flagged_channels: Sequence[int] = (),
     nsamples: float = 100.0,
+    integration_time: float = INTEGRATION,
     night: int = 0,
     seed: int = 0,
 ) -> Any:
     """A pyuvdata `UVData` in Jy: a hexagon of dishes 14.6 m apart, with autos and thermal noise.
 
-    Analyse it with `beam="gaussian:10"` and the default cosmology. Integrations last 10 s and
-    channels are 97.66 kHz wide.
+    Analyse it with `beam="gaussian:10"` and the default cosmology. Channels are 97.66 kHz wide.
 
     Parameters
     ----------
@@ -48,6 +51,12 @@ def redundant_array(
         Antennas along each side of the hexagon; 3 gives 19 in all.
     signal_power
         A flat 21 cm power spectrum in mK² h⁻³ Mpc³. Each group sees a new draw every 12 times.
+    drifting
+        Make that signal of faint sources that drift through the beam instead, as `fringe_rate`,
+        `time_average` and `notch` take it to do.
+    crosstalk
+        The power of a steady term in each visibility, over that of its noise. It differs between
+        baselines and channels.
     foregrounds
         Whether unpolarised point sources with power-law spectra drift through the beam.
     reflection
@@ -56,6 +65,8 @@ def redundant_array(
         The share of whole spectra, and the channels, to corrupt with interference and flag.
     nsamples
         The nights averaged into each visibility.
+    integration_time
+        In seconds, which is also the step between times.
     night, seed
         The sky follows `seed` alone. Each `night` has the same LSTs and new noise, and so can
         serve as `cross`.
@@ -70,13 +81,16 @@ def redundant_array(
         raise InputError("flag_fraction must lie from 0 to 1, and signal_power not be negative.")
     if any(not 0 <= channel < channels for channel in flagged_channels):
         raise InputError(f"flagged_channels must lie in 0:{channels}.")
-    exposure = CHANNEL_WIDTH * INTEGRATION * check_positive("nsamples", nsamples)
+    exposure = CHANNEL_WIDTH * check_positive("nsamples", nsamples)
+    exposure *= check_positive("integration_time", integration_time)
+    steady = np.sqrt(not_negative("crosstalk", crosstalk))
     pairs = list(itertools.combinations_with_replacement(antennas, 2))
     shape = (times, len(pairs), len(freqs), len(codes))
     check_fits_in_memory(40 * int(np.prod(shape)), "The simulation", "Simulate less.")
 
-    uvdata = empty_uvdata(antennas, pairs, times, freqs, codes, night)
-    sky = Sky(freqs, uvdata.lst_array[:: len(pairs)], signal_power, foregrounds, reflection, seed)
+    uvdata = empty_uvdata(antennas, pairs, times, freqs, codes, night, integration_time)
+    lst = uvdata.lst_array[:: len(pairs)]
+    sky = Sky(freqs, lst, signal_power, foregrounds, reflection, seed, drifting)
     rng = np.random.default_rng([seed, 1, night])
     # Receivers differ by some per cent between antennas, so noise weights have work to do.
     autos = {number: sky.autocorrelation(1 + 0.1 * np.sin(number)) for number in antennas}
@@ -91,6 +105,9 @@ def redundant_array(
         for a, b in group.baselines:
             rms = np.sqrt(autos[a] * autos[b] / exposure)[:, None]
             values = common + rms * complex_normal(rng, common.shape)
+            if steady:
+                own = np.random.default_rng([seed, 5, a, b])
+                values += steady * rms * complex_normal(own, common.shape[1:])
             data[:, place[min(a, b), max(a, b)]] = values if a < b else values.conj()
 
     flags = np.zeros(shape, bool)

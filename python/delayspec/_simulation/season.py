@@ -33,6 +33,7 @@ def write_season(
     channels: int = 1024,
     first_frequency: float = 100e6,
     signal_power: float = 0.0,
+    drifting: bool = False,
     foregrounds: bool = True,
     nsamples: float = 100.0,
     seed: int = 0,
@@ -56,7 +57,7 @@ def write_season(
     paths = prepare_folder(Path(folder), names, overwrite=overwrite)
 
     lst = empty_uvdata(antennas, pairs[:1], times, freqs, _POLS).lst_array
-    sky = Sky(freqs, lst, signal_power, foregrounds, None, seed)
+    sky = Sky(freqs, lst, signal_power, foregrounds, None, seed, drifting)
     auto, co_polar = sky.autocorrelation(1)[:, None], np.isin(_POLS, polarisation.CO_POLAR)
     for index, (pair, path) in enumerate(zip(pairs, paths, strict=True)):
         data, count = np.broadcast_to(auto * co_polar, shape), nsamples * len(antennas)

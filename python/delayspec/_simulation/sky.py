@@ -4,9 +4,11 @@ import numpy as np
 
 from delayspec._selection.band import spacing
 from delayspec._settings.options import Options
+from delayspec._simulation.drifting import DriftingSources
 from delayspec._simulation.toy import complex_normal
 from delayspec._sky.beam import gaussian_beam, jansky_to_millikelvin
 from delayspec._sky.cosmology import distances, load_cosmology
+from delayspec._sky.patterns import directions_of
 from delayspec._support.constants import SPEED_OF_LIGHT
 from delayspec._support.types import Array, Floats
 
@@ -15,14 +17,6 @@ _BEAM = gaussian_beam(10.0)
 _SOURCES = 40
 #: The signal stays the same for this many times, which any of 2, 3, 4 or 6 splits can share.
 _SIGNAL_TIMES = 12
-
-
-def _directions(hour_angle: Floats, declination: Floats | float) -> Floats:
-    """East, north and up along the last axis."""
-    sin, cos = np.sin(declination), np.cos(declination)
-    north = sin * np.cos(LATITUDE) - cos * np.sin(LATITUDE) * np.cos(hour_angle)
-    up = sin * np.sin(LATITUDE) + cos * np.cos(LATITUDE) * np.cos(hour_angle)
-    return np.stack([-cos * np.sin(hour_angle), north, up], axis=-1)
 
 
 class Sky:
@@ -34,6 +28,7 @@ class Sky:
         foregrounds: bool,
         reflection: tuple[float, float] | None,
         seed: int,
+        drifting: bool = False,
     ) -> None:
         self._freqs, self._lst, self._seed = freqs, np.unwrap(lst), seed
         omega_p, omega_pp = _BEAM.integrals(0, freqs)
@@ -41,6 +36,11 @@ class Sky:
         far = distances(load_cosmology(Options.cosmology), freqs)
         variance = signal_power * omega_pp / (omega_p**2 * far.transverse**2 * far.radial)
         self._signal_rms = np.sqrt(variance / spacing(freqs)) * self._jansky_per_mk
+        self._drifting = None
+        if drifting and signal_power:
+            pattern = _BEAM.pattern_at(0, float(freqs[0]))
+            self._drifting = DriftingSources(freqs, self._lst, LATITUDE, pattern, seed)
+            self._signal_rms /= np.sqrt(omega_pp)
         delay, amplitude = reflection or (0.0, 0.0)
         self._gain = np.abs(1 + amplitude * np.exp(2e-9j * np.pi * delay * freqs)) ** 2
 
@@ -50,7 +50,7 @@ class Sky:
         count = foregrounds * round(_SOURCES * (1 + 2 * (last - first)))
         right_ascension = rng.uniform(first - 0.25, last + 0.25, count)
         declination = LATITUDE + rng.uniform(-0.2, 0.2, count)
-        self._sources = _directions(self._lst[:, None] - right_ascension, declination)
+        self._sources = directions_of(self._lst[:, None] - right_ascension, declination, LATITUDE)
         self._beam = _BEAM.pattern(np.arccos(self._sources[..., 2]), freqs)
         flux, index = rng.lognormal(0.5, 1, count), rng.normal(-0.8, 0.2, count)
         self._spectra = flux[:, None] * (freqs / 150e6) ** index[:, None]
@@ -69,10 +69,13 @@ class Sky:
             fringes = np.exp(np.outer(sources[seen] @ vector, phase))
             total[time] = beam[seen] @ (self._spectra[seen] * fringes)
 
+        if self._drifting:
+            total += self._signal_rms * self._drifting.visibilities(vector)
+            return np.asarray(total * self._gain)
         # Each draw of the signal sits at the zenith of its first time, and drifts from there.
         draw = np.arange(len(self._lst)) // _SIGNAL_TIMES
         rng = np.random.default_rng([self._seed, 2, group])
         signal = self._signal_rms * complex_normal(rng, (draw[-1] + 1, len(self._freqs)))
-        centres = _directions(self._lst - self._lst[draw * _SIGNAL_TIMES], LATITUDE)
+        centres = directions_of(self._lst - self._lst[draw * _SIGNAL_TIMES], LATITUDE, LATITUDE)
         total += signal[draw] * np.exp(np.outer(centres @ vector, phase))
         return np.asarray(total * self._gain)

@@ -37,13 +37,14 @@ def empty_uvdata(
     freqs: Floats,
     codes: Sequence[int],
     night: int = 0,
+    integration: float = INTEGRATION,
 ) -> Any:
     """Metadata only, with rows ordered by time and then by baseline."""
     from astropy.coordinates import EarthLocation
     from pyuvdata import Telescope, UVData
 
     axes = local_axes(LATITUDE, LONGITUDE)
-    seconds = night * SIDEREAL_DAY + INTEGRATION * np.arange(times)
+    seconds = night * SIDEREAL_DAY + integration * np.arange(times)
     with quiet_and_offline():
         telescope = Telescope.new(
             name="simulated",
@@ -63,7 +64,7 @@ def empty_uvdata(
             antpairs=list(pairs),
             do_blt_outer=True,
             time_axis_faster_than_bls=False,
-            integration_time=INTEGRATION,
+            integration_time=integration,
             channel_width=CHANNEL_WIDTH,
             update_telescope_from_known=False,
             vis_units="Jy",

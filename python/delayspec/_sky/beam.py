@@ -7,6 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from delayspec._input import polarisation
+from delayspec._sky.patterns import AiryPattern, GaussianPattern, MapPattern, Pattern, airy
+from delayspec._sky.pixels import GridPixels, HealpixPixels
 from delayspec._support.constants import BOLTZMANN, JANSKY, SPEED_OF_LIGHT
 from delayspec._support.errors import InputError
 from delayspec._support.types import Floats
@@ -19,6 +21,8 @@ class Beam(Protocol):
     def integrals(self, pol: int, freqs: Floats) -> Floats:
         """Ω_p and Ω_pp in sr, stacked, at `freqs` in Hz."""
 
+    def pattern_at(self, pol: int, freq: float) -> Pattern: ...
+
 
 def jansky_to_millikelvin(freqs: Floats, omega_p: Floats) -> Floats:
     return 1e3 * JANSKY * SPEED_OF_LIGHT**2 / (2 * BOLTZMANN * freqs**2 * omega_p)
@@ -29,7 +33,11 @@ class FormulaBeam:
     """A round beam `pattern(angle, frequency)`, which is negligible beyond `reach` radians."""
 
     pattern: Callable[[Floats, Floats], Floats]
+    at_frequency: Callable[[float], Pattern]
     reach: float = np.pi / 2
+
+    def pattern_at(self, pol: int, freq: float) -> Pattern:
+        return self.at_frequency(freq)
 
     def integrals(self, pol: int, freqs: Floats) -> Floats:
         # Panels that shrink towards the axis resolve the main lobe of any dish.
@@ -45,19 +53,19 @@ class FormulaBeam:
 
 def gaussian_beam(fwhm_degrees: float) -> FormulaBeam:
     sigma = np.radians(fwhm_degrees) / np.sqrt(8 * np.log(2))
+    pattern = GaussianPattern(sigma)
     return FormulaBeam(
-        lambda angle, _: np.exp(-0.5 * (angle / sigma) ** 2), min(np.pi / 2, 9 * sigma)
+        lambda angle, _: np.exp(-0.5 * (angle / sigma) ** 2),
+        lambda _: pattern,
+        min(np.pi / 2, 9 * sigma),
     )
 
 
 def airy_beam(diameter: float) -> FormulaBeam:
-    from scipy.special import j1
-
-    def pattern(angle: Floats, freqs: Floats) -> Floats:
-        x = np.pi * diameter * np.sin(angle) * freqs / SPEED_OF_LIGHT
-        return np.asarray((2 * j1(x) / x) ** 2)
-
-    return FormulaBeam(pattern)
+    return FormulaBeam(
+        lambda angle, freqs: airy(np.pi * diameter * np.sin(angle) * freqs / SPEED_OF_LIGHT),
+        lambda freq: AiryPattern(diameter * freq / SPEED_OF_LIGHT),
+    )
 
 
 @dataclass(frozen=True)
@@ -68,12 +76,30 @@ class TabulatedBeam:
     tables: Mapping[int, Floats]
     #: The most that the sky beyond a map's edge could add to Ω_p and Ω_pp, as shares of them.
     missing: tuple[float, float] = (0.0, 0.0)
+    #: If the tables come from a map: its pixels, and its values as (frequency, pixel) by code.
+    maps: tuple[GridPixels | HealpixPixels, Mapping[int, Floats]] | None = None
 
     @property
     def only_frequency(self) -> float | None:
         return next((float(rows[0, 0]) for rows in self.tables.values() if len(rows) == 1), None)
 
     def integrals(self, pol: int, freqs: Floats) -> Floats:
+        return np.asarray(np.mean([self._spline(code, freqs) for code in self._codes(pol)], axis=0))
+
+    def pattern_at(self, pol: int, freq: float) -> Pattern:
+        """Without a map, the Gaussian of the same Ω_pp."""
+        if self.maps is None:
+            return _gaussian_of(float(self.integrals(pol, np.array([freq]))[1, 0]))
+        (pixels, maps), codes = self.maps, self._codes(pol)
+        freqs = self.tables[codes[0]][:, 0]
+        shares = np.array([np.interp(freq, freqs, row) for row in np.eye(len(freqs))])
+        used = np.flatnonzero(shares)
+        return MapPattern(
+            pixels, np.mean([shares[used] @ maps[code][used] for code in codes], axis=0)
+        )
+
+    def _codes(self, pol: int) -> tuple[int, ...]:
+        """Those whose mean serves for `pol`."""
         feeds = polarisation.feed_autos(pol)
         choices: list[tuple[int, ...]] = [(pol,), (ANY_POL,)]
         if pol > 0:
@@ -82,7 +108,7 @@ class TabulatedBeam:
             choices += [feeds]
         for codes in choices:
             if all(code in self.tables for code in codes):
-                return np.asarray(np.mean([self._spline(code, freqs) for code in codes], axis=0))
+                return codes
         held = ", ".join(polarisation.NAMES[code] for code in self.tables)
         raise InputError(f"The beam {self.name} has no {polarisation.NAMES[pol]}; it has {held}.")
 
@@ -104,3 +130,12 @@ class TabulatedBeam:
         if (values <= 0).any():
             raise InputError(f"The beam {self.name} is too jagged to interpolate in this band.")
         return np.asarray(values)
+
+
+def _gaussian_of(omega_pp: float) -> GaussianPattern:
+    # Ω_pp = π σ² on a flat sky. The sphere, and then the horizon, call for a wider beam.
+    sigma = np.sqrt(omega_pp / np.pi)
+    for _ in range(8):
+        found = gaussian_beam(np.degrees(sigma) * np.sqrt(8 * np.log(2))).integrals(0, np.ones(1))
+        sigma *= np.sqrt(omega_pp / found[1, 0])
+    return GaussianPattern(float(sigma))

@@ -68,11 +68,14 @@ def integrate_beam(beam: Any, name: str, x_orientation: str | None) -> Tabulated
 
     pixels = pixels_of(beam, name)
     area, freqs = pixels.areas, np.ravel(beam.freq_array)
+    if np.any(np.diff(freqs) < 0):
+        patterns = {code: values[np.argsort(freqs)] for code, values in patterns.items()}
     tables = {
-        code: np.column_stack([freqs, values @ area, values**2 @ area])[np.argsort(freqs)]
+        code: np.column_stack([np.sort(freqs), values @ area, values**2 @ area])
         for code, values in patterns.items()
     }
-    return TabulatedBeam(name, tables, _missing(list(patterns.values()), pixels, name))
+    missing = _missing(list(patterns.values()), pixels, name)
+    return TabulatedBeam(name, tables, missing, (pixels, patterns))
 
 
 def _missing(

@@ -31,6 +31,14 @@ class HealpixPixels:
     def areas(self) -> Floats:
         return np.full(len(self.indices), 4 * np.pi / self.grid.npix)
 
+    def interpolate(self, values: Floats, azimuth: Floats, zenith: Floats) -> Floats:
+        from astropy import units
+
+        whole = np.zeros(self.grid.npix)
+        whole[self.indices] = values
+        place = azimuth % (2 * np.pi) * units.rad, (np.pi / 2 - zenith) * units.rad
+        return np.asarray(self.grid.interpolate_bilinear_lonlat(*place, whole))
+
     def rim(self, held: Flags) -> tuple[Flags, float]:
         """The pixels that are `held` and border on sky that is not, and that sky's area in sr."""
         _, altitude = self.grid.healpix_to_lonlat(np.arange(self.grid.npix))
@@ -65,6 +73,16 @@ class GridPixels:
         zenith = self.zenith
         edges = np.concatenate([zenith[:1], (zenith[1:] + zenith[:-1]) / 2, zenith[-1:]])
         return np.outer(-np.diff(np.cos(edges)), around).ravel()
+
+    def interpolate(self, values: Floats, azimuth: Floats, zenith: Floats) -> Floats:
+        from scipy.interpolate import RectBivariateSpline
+
+        turn = self.azimuth - self.azimuth[0] < 2 * np.pi - self.step / 2
+        around = np.concatenate([self.azimuth[turn] + 2 * np.pi * n for n in (-1, 0, 1)])
+        grid = np.tile(values.reshape(self.shape)[:, turn], 3)
+        spline = RectBivariateSpline(self.zenith, around, grid, kx=min(3, len(self.zenith) - 1))
+        found = spline.ev(zenith, (azimuth - self.azimuth[0]) % (2 * np.pi) + self.azimuth[0])
+        return np.where(zenith <= self.zenith[-1], found, 0)
 
     def rim(self, held: Flags) -> tuple[Flags, float]:
         slack = 1.01 * float(np.diff(self.zenith).max())

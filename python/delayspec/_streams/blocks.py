@@ -101,8 +101,7 @@ class BlockReader:
         autos = _locate(selection.autos.catalogs, self._auto_times[:, slots], self._auto_baselines)
         delays: Floats | float = 0.0
         if selection.options.rephase:
-            latitude = selection.headers[0].location[0]
-            delays = timeline.rephasing_delays(self._vectors, latitude, slots)
+            delays = timeline.rephasing_delays(self._vectors, selection.latitude, slots)
 
         cross_shares, auto_shares = [], []
         for source in crosses | autos:

@@ -1,0 +1,1 @@
+"""Operators in time: how the sky drifts, and how different times are crossed."""

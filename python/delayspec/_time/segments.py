@@ -1,0 +1,56 @@
+"""A *segment* is a run of slots whose times are crossed with each other."""
+
+import itertools
+import math
+
+import numpy as np
+
+from delayspec._selection.timeline import Timeline, cadence, wrap
+from delayspec._settings.options import Options
+from delayspec._support.constants import SECONDS_PER_DAY, SIDEREAL_DAY
+from delayspec._support.types import Floats
+
+#: In seconds. A few hours hold many coherence times, and keep the cost linear in the times.
+_LONGEST = 4 * 3600.0
+#: After a gap this long the sky has forgotten, unless the beam is very wide.
+_LONG_GAP = 3600.0
+MOST_MODES = 512
+
+
+def slot_step(timeline: Timeline) -> float:
+    """In seconds."""
+    return cadence(timeline.julian_date()[0]) or 1.0
+
+
+def block_slots(options: Options, step: float) -> int:
+    """In one coherent average."""
+    return max(round((options.time_average or 0) / step), 1)
+
+
+def segments_of(timeline: Timeline, options: Options) -> list[slice]:
+    step, seconds = slot_step(timeline), timeline.julian_date()[0] * SECONDS_PER_DAY
+    longest = _LONGEST
+    if options.fringe_rate is None:
+        longest = min(longest, MOST_MODES * block_slots(options, step) * step)
+    elif isinstance(options.fringe_rate, tuple):
+        longest = min(longest, 0.8 * MOST_MODES / min(1e-3 * np.ptp(options.fringe_rate), 1 / step))
+    # LST-binned files may have dates that do not follow their LSTs.
+    turned = wrap(np.diff(timeline.lst()[0])) * SIDEREAL_DAY / (2 * np.pi)
+    breaks = (
+        np.flatnonzero((np.diff(seconds) > _LONG_GAP) | (turned > _LONG_GAP) | (turned < 0)) + 1
+    )
+    edges = [0]
+    for first, end in itertools.pairwise([0, *breaks.tolist(), timeline.slots]):
+        elapsed = np.append(0, np.cumsum(turned[first : end - 1]))
+        parts = math.ceil((elapsed[-1] + step) / (1.01 * longest))
+        cuts = np.searchsorted(
+            elapsed, (elapsed[-1] + step) * np.arange(1, parts) / parts - step / 2
+        )
+        edges += [*(first + cuts).tolist(), end]
+    return list(itertools.starmap(slice, itertools.pairwise(dict.fromkeys(edges))))
+
+
+def sidereal_seconds(timeline: Timeline, segment: slice) -> Floats:
+    """(split, slot): how far the sky has turned since the segment's start, in seconds."""
+    lst = timeline.lst(segment)
+    return np.asarray(wrap(lst - lst[0, 0]) * SIDEREAL_DAY / (2 * np.pi))
