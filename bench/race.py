@@ -9,6 +9,7 @@ import distribution_races
 import filling_races
 import group_races
 import peer_races
+import recipe_races
 import survey_races
 from timing import Row, best_times, table_line
 
@@ -35,6 +36,7 @@ RACES = {
     "start": start_up,
     "survey": survey_races.against_loading,
     "scaling": survey_races.scaling,
+    "recipe": recipe_races.speed,
     "season": survey_races.season,
 }
 

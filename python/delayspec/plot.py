@@ -1,12 +1,13 @@
 """Plots of results. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
 from delayspec._plots.checks import null_histogram, system_temperature
-from delayspec._plots.images import correlation, wedge
+from delayspec._plots.images import correlation, fringe_rates, wedge
 from delayspec._plots.spectra import delta_squared, spectrum
 
 __all__ = [
     "correlation",
     "delta_squared",
+    "fringe_rates",
     "null_histogram",
     "spectrum",
     "system_temperature",

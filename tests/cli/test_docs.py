@@ -90,7 +90,9 @@ def test_the_docs_run_as_written(hera_pspec, real_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The files that the docs take the reader to have.
     for night, name in enumerate(["even.uvh5", "odd.uvh5"]):
-        uvdata = simulate.redundant_array(side=2, times=8, channels=200, night=night)
+        uvdata = simulate.redundant_array(
+            side=2, times=60, integration_time=120, channels=200, night=night
+        )
         uvdata.write_uvh5(name, run_check=False)
     packaged = Path(hera_pspec.__file__).parent / "data"
     shutil.copyfile(packaged / "HERA_NF_dipole_power.beamfits", "beam.fits")

@@ -49,7 +49,10 @@ def beam(request):
 
     def pattern(east, north, up):
         place = np.arctan2(north, east) * units.rad, np.arcsin(up) * units.rad
-        return HEALPix(found.nside, found.ordering).interpolate_bilinear_lonlat(*place, values)
+        grid = HEALPix(found.nside, found.ordering)
+        with np.errstate(all="ignore"):
+            smooth = grid.interpolate_bilinear_lonlat(*place, values)
+        return np.where(np.isfinite(smooth), smooth, values[grid.lonlat_to_healpix(*place)])
 
     return found, pattern
 

@@ -87,6 +87,7 @@ def test_the_notch_removes_crosstalk(options):
     assert not null_test(estimate(uvdata, **options)["band0"]).passed.any()
     result = estimate(uvdata, **options, notch=0.01)
     assert null_test(result["band0"]).passed.all()
+    assert result.attrs["verdict"] == "sound"
     groups = result["band0/groups"]
     assert (groups.p_diff / groups.sigma_noise).std() == pytest.approx(1, abs=0.2)
 

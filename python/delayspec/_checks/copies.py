@@ -1,7 +1,5 @@
 """Whether one split holds a copy of another, however it was scaled, turned or conjugated."""
 
-import itertools
-
 import numpy as np
 
 from delayspec._streams.cells import cell_edges
@@ -20,7 +18,7 @@ _MOST_CHANNELS = 64
 
 
 def baseline_with_copies(streams: Streams, slots: Integers) -> int | None:
-    """The first baseline in which two splits are copies at one of these `slots`."""
+    """The first baseline in which two neighbouring splits are copies at one of these `slots`."""
     splits, _, times, channels = streams.shape
     step = -(-channels // _MOST_CHANNELS)
     if splits == 1 or not len(slots) or channels < _FEWEST_CHANNELS:
@@ -31,7 +29,7 @@ def baseline_with_copies(streams: Streams, slots: Integers) -> int | None:
         return np.log(np.where(streams.flags[:, :, at, ::step] | (size == 0), np.nan, size))
 
     own = log_amplitudes(slots)
-    near = np.min([_roughness(a - b, np.inf) for a, b in itertools.combinations(own, 2)], axis=0)
+    near = _roughness(np.diff(own, axis=0), np.inf).min(axis=0)
     if not (near < _SMOOTHER * 1e2).any():
         return None
     edges = cell_edges(times)

@@ -14,7 +14,7 @@ from delayspec._selection.selection import Selection
 from delayspec._streams.streams import Streams
 from delayspec._sums.merging import Shapes
 from delayspec._support.errors import listing
-from delayspec._support.types import Arrays, Flags, Floats, Integers
+from delayspec._support.types import Arrays, Flags, Floats
 
 #: Below this, differences lack too much of the noise for a small error in the autos to explain.
 _LEAST_NOISE_RATIO = 0.6
@@ -25,21 +25,18 @@ _SURE, _SURE_OF_ONE = 4.0, 6.0
 _SMOOTHED = 1e-4
 
 
-def shapes(baselines: int, channels: int) -> Shapes:
+def shapes(baselines: int, channels: int, views: int) -> Shapes:
+    """For this many `views` of the same streams, of which the quietest counts."""
     delays = len(range(channels)[probes.high_delays(channels)])
-    return {"ratios": (baselines, delays), "count": (baselines,)}
+    return {"ratios": (views, baselines, delays), "count": (views, baselines)}
 
 
-def add(sums: Arrays, streams: Streams, slots: Integers, follows: Flags) -> None:
-    """Adds the differences at these `slots`, by delay, over the noise that they should hold."""
-    splits, _, _, channels = streams.shape
-    if splits == 1:
-        slots = slots[(slots % 2 == 1) & follows[slots]]
-        first, second = streams[:, :, slots - 1], streams[:, :, slots]
-    else:
-        first, second = streams[0 : splits - 1 : 2, :, slots], streams[1::2, :, slots]
-    if channels < probes.FEWEST_CHANNELS or not len(slots):
+def add(sums: Arrays, view: int, streams: Streams) -> None:
+    """Adds the differences between splits, by delay, over the noise that they should hold."""
+    splits, _, slots, channels = streams.shape
+    if channels < probes.FEWEST_CHANNELS or not slots:
         return
+    first, second = streams[0 : splits - 1 : 2], streams[1::2]
     flags = first.flags | second.flags
     with np.errstate(invalid="ignore", over="ignore"):  # Flagged samples may hold anything.
         spectra, weights = probes.curvature(first.data - second.data, flags)
@@ -48,8 +45,8 @@ def add(sums: Arrays, streams: Streams, slots: Integers, follows: Flags) -> None
         )
     held = noise.min(axis=-1) > 0
     ratios = np.abs(spectra) ** 2 / np.where(held[..., None], noise, np.inf)
-    sums["ratios"] += ratios.sum(axis=(0, 2))
-    sums["count"] += held.sum(axis=(0, 2))
+    sums["ratios"][view] += ratios.sum(axis=(0, 2))
+    sums["count"][view] += held.sum(axis=(0, 2))
 
 
 def excess(sums: Arrays, band: Band, length: float) -> Arrays:
@@ -60,12 +57,12 @@ def excess(sums: Arrays, band: Band, length: float) -> Arrays:
     delays = np.fft.ifftshift(band.delays)[probes.high_delays(band.size)]
     clean = outside_wedge(band.delays, np.asarray(length), None)
     clean = np.isin(delays, band.delays[clean])
-    ratios, count = sums["ratios"][:, clean if clean.sum() > 3 else ...], sums["count"]
+    ratios, count = sums["ratios"][..., clean | (clean.sum() < 4)], sums["count"][0]
     count = np.where(count > 0, count, np.nan)
     gamma_median = count - 1 / 3 + 0.026 / count
     return {
-        "noise_excess": np.median(ratios, axis=1) / gamma_median,
-        "noise_excess_error": 1.4 / np.sqrt(count * probes.independent_delays(ratios.shape[1])),
+        "noise_excess": np.median(ratios, axis=-1).min(axis=0) / gamma_median,
+        "noise_excess_error": 1.4 / np.sqrt(count * probes.independent_delays(ratios.shape[-1])),
     }
 
 

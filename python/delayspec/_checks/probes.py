@@ -9,14 +9,16 @@ import numpy as np
 from delayspec._selection.tapers import taper_values
 from delayspec._support.types import Array, Flags, Floats, Integers
 
-_MOST_PROBES = 48
+#: Times of each baseline, in all splits together.
+_MOST_TIMES = 96
 #: Fewer channels have no delays to spare.
 FEWEST_CHANNELS = 8
 
 
-def probed(slots: slice, total: int) -> Integers:
+def probed(slots: slice, total: int, splits: int) -> Integers:
     """Which of these `slots` to look at, counted from their start."""
-    chosen = np.unique(np.linspace(0, total - 1, min(total, _MOST_PROBES)).round().astype(np.int64))
+    count = min(total, max(_MOST_TIMES // splits, 2))
+    chosen = np.unique(np.linspace(0, total - 1, count).round().astype(np.int64))
     return np.asarray(chosen[(chosen >= slots.start) & (chosen < slots.stop)] - slots.start)
 
 

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from delayspec import plot, simulate
 from delayspec._averages.binning import delta_sq_factor
 from delayspec._cli.describe import describe_result
@@ -10,11 +12,18 @@ from delayspec._pipeline.job import run_to_file
 from delayspec._plots.common import detached_axes, legend, save
 from delayspec._report.page import write_report
 from delayspec._result.reading import open_result
-from delayspec._settings.options import Options
+from delayspec._settings.options import Options, flag
 from delayspec._support.atomic import prepare_folder, written_atomically
 
-_BEAM = "gaussian:10"
-_SIGNAL_POWER = 4e7
+_SIGNAL_POWER = 1e6
+_OPTIONS: dict[str, object] = {
+    "beam": "gaussian:10",
+    "interleave": 16,
+    "inpaint": True,
+    "fringe_rate": "sky",
+    "notch": 0.01,
+}
+_FLAGS = " ".join(f"{flag(name)} {value}".removesuffix(" True") for name, value in _OPTIONS.items())
 
 
 def run_demo(folder: Path, *, overwrite: bool) -> None:
@@ -27,20 +36,26 @@ def run_demo(folder: Path, *, overwrite: bool) -> None:
         "delta_sq.png",
     )
     visibilities, out, report, *pictures = prepare_folder(folder, names, overwrite=overwrite)
-    print(f"Simulating 19 antennas, with a flat signal of {_SIGNAL_POWER:.0e} mK^2 h^-3 Mpc^3.")
-    uvdata = simulate.redundant_array(signal_power=_SIGNAL_POWER, flag_fraction=0.03)
+    print(
+        "Simulating 19 antennas for 3 hours, with flags, crosstalk and a flat signal of "
+        f"{_SIGNAL_POWER:.0e} mK^2 h^-3 Mpc^3."
+    )
+    uvdata = simulate.redundant_array(
+        times=256,
+        integration_time=40,
+        signal_power=_SIGNAL_POWER,
+        drifting=True,
+        crosstalk=10,
+        flag_fraction=0.03,
+        flagged_channels=(21, 50, 51, 77),
+    )
+    uvdata.data_array = uvdata.data_array.astype(np.complex64)
     with written_atomically(visibilities, overwrite=overwrite) as path, quiet_and_offline():
         uvdata.write_uvh5(path, run_check=False)
 
-    print(f"$ delayspec run {visibilities} --beam {_BEAM} --keep pairs --out {out}")
-    given = {
-        "files": visibilities,
-        "beam": _BEAM,
-        "keep": "pairs",
-        "out": out,
-        "overwrite": overwrite,
-    }
-    run_to_file(Options.from_values(given))
+    print(f"$ delayspec run {visibilities} {_FLAGS} --out {out}")
+    given = {"files": visibilities, "out": out, "overwrite": overwrite}
+    run_to_file(Options.from_values(_OPTIONS | given))
     describe_result(out)
 
     band = open_result(out)["band0"]

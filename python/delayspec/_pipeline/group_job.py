@@ -49,10 +49,11 @@ class GroupJob:
 
     def _shapes(self) -> dict[str, Shapes]:
         estimator, slots = self.estimator, self.place.timeline.slots
+        views = 2 if self.place.layout.options.notch else 1
         shapes = {
             "group": estimator.shapes(slots).of_arrays(),
             "noise": {"rows": (len(fields(NoiseSums)), estimator.baselines, self.place.band.size)},
-            "level": noise_level.shapes(estimator.baselines, self.place.band.size),
+            "level": noise_level.shapes(estimator.baselines, self.place.band.size, views),
         }
         if estimator.of_differences:
             shapes["differences"] = estimator.of_differences.shapes(slots).of_arrays()

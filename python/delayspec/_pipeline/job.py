@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from delayspec._pipeline import identity
 from delayspec._pipeline.assembly import assemble
@@ -95,6 +96,8 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
             )
 
 
+# NumPy's matrices here are small, and its idle threads would spin against those of the kernels.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
     """Leaves a finished part for each batch in `store`. `done` names what is there already."""
     threads, scratch, stored = ranks.threads(plan.options.threads), Scratch(), set(done)

@@ -86,3 +86,36 @@ def noise_by_antenna(tests: xr.Dataset, ax: Axes) -> Axes:
     ax.set(xlabel="antenna", ylabel="measured / predicted noise variance")
     ax.legend(fontsize="small")
     return ax
+
+
+def flags(noise: xr.Dataset, ax: Axes) -> Axes:
+    """For one polarisation: the share of flagged samples by frequency."""
+    mhz, shares = noise["frequency"] / 1e6, 100 * noise["flag_fraction"]
+    ax.fill_between(
+        mhz, shares.mean("baseline"), step="mid", color="#003F7F", label="all baselines"
+    )
+    ax.step(
+        mhz, shares.max("baseline"), where="mid", color="#D55E00", lw=0.8, label="worst baseline"
+    )
+    ax.set(xlabel="frequency [MHz]", ylabel="flagged [%]", ylim=(0, 103))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def noise_by_delay(groups: xr.Dataset, ax: Axes) -> Axes:
+    """For one polarisation: each group's noise error, over its own median."""
+    errors = (
+        groups["sigma_noise"].where(np.isfinite(groups["sigma_noise"])).dropna("group", how="all")
+    )
+    shapes = (errors / errors.median("delay")).dropna("delay", how="all").reindex_like(errors)
+    shown = shapes.isel(group=slice(None, None, -(-shapes.sizes["group"] // 40)))
+    ax.plot(groups["delay"], shown.values.T, color="0.75", linewidth=0.6)
+    ax.plot(groups["delay"], shapes.to_pandas().median(), color="#003F7F", label="median group")
+    low, high = float(shapes.min()), float(shapes.max())
+    ax.set(
+        yscale="log" if high > 5 * low else "linear",
+        ylim=(min(low, 0.95) / 1.03, max(high, 1.05) * 1.03),
+    )
+    ax.set(xlabel="delay [ns]", ylabel="noise error / its median")
+    ax.legend(fontsize="small")
+    return ax

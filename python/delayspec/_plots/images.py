@@ -31,6 +31,27 @@ def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axe
     return ax
 
 
+def fringe_rates(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
+    """Power by fringe rate and delay, with the weights, from `result["band0/drift"]`."""
+    data, ax = choose(level, ("rate", "delay"), selection), axes_or_new(ax)
+    rates, power = data["fringe_rate"].values, data["fringe_power"].values
+    if (power > 0).any():
+        norm = LogNorm(np.median(power[power > 0]) / 3, np.nanmax(power))
+        image = ax.pcolormesh(data["delay"], rates, power, norm=norm, cmap="magma")
+        ax.figure.colorbar(image, ax=ax, label=f"power [{units(data['fringe_power'])}]")
+    ax.set(xlabel="delay [ns]", ylabel="fringe rate [mHz]", title=title(data))
+    over = ax.inset_axes((0, 0, 0.3, 1), sharey=ax, xlim=(0, 1.05), facecolor="none")
+    sky = data["sky_profile"] / data["sky_profile"].max()
+    over.plot(sky, rates, color="#56B4E9", linestyle="--", label="the sky, predicted")
+    over.plot(data["fringe_weight"], rates, color="white", label="passed by the weights")
+    over.set_axis_off()
+    handles, labels = over.get_legend_handles_labels()
+    ax.legend(
+        handles, labels, loc="upper right", facecolor="0.25", labelcolor="white", fontsize="small"
+    )
+    return ax
+
+
 def _edges(centres: Floats) -> Floats:
     if len(centres) == 1:
         return np.array([0.8 * centres[0], 1.2 * centres[0]])

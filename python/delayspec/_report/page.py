@@ -101,7 +101,15 @@ def _section(
         return Section(title, "All data are flagged.", [], {}, [], [])
 
     found = findings.noise_findings(tests, from_differences) + findings.null_findings(tests)
-    figures = {"group": _error_bars(groups.isel(group=_most_sensitive(groups["sigma_noise"])))}
+    best = _most_sensitive(groups["sigma_noise"])
+    figures = {"group": _error_bars(groups.isel(group=best))}
+    if "flag_fraction" in levels["noise"]:
+        figures["flags"] = _png(checks.flags(levels["noise"], detached_axes(_HALF)))
+    figures["noise_by_delay"] = _png(checks.noise_by_delay(groups, detached_axes(_HALF)))
+    if "drift" in levels:
+        figures["drift"] = _png(
+            images.fringe_rates(levels["drift"], ax=detached_axes(), group=best)
+        )
     if "pairs" in levels:
         pair = _most_sensitive(levels["pairs"]["sigma_qe_n"])
         figures["pair"] = _error_bars(levels["pairs"].isel(pair=pair))

@@ -47,8 +47,13 @@ class DriftingSources:
     def _at(self, lst: float, vector: Floats) -> Array:
         directions = directions_of(lst - self._right_ascension, self._declination, self._latitude)
         seen = directions[:, 2] > np.cos(_REACH)
-        radians = 2 * np.pi * directions[seen] @ vector / SPEED_OF_LIGHT
-        steps = np.empty((len(radians), len(self._freqs)), complex)
-        steps[:, 0] = self._pattern(directions[seen]) * np.exp(1j * radians * self._freqs[0])
-        steps[:, 1:] = np.exp(1j * radians * (self._freqs[1] - self._freqs[0]))[:, None]
-        return np.asarray(np.einsum("sf,sf->f", steps.cumprod(axis=1), self._temperatures[seen]))
+        waves = fringes(directions[seen] @ vector, self._freqs, self._pattern(directions[seen]))
+        return np.asarray(np.einsum("sf,sf->f", waves, self._temperatures[seen]))
+
+
+def fringes(paths: Floats, freqs: Floats, amplitudes: Floats) -> Array:
+    """amplitude × exp(2πi ν path / c) as (source, channel), from a coarse and a fine table."""
+    radians, fine = 2j * np.pi * paths[:, None] / SPEED_OF_LIGHT, int(np.sqrt(len(freqs)))
+    coarse = amplitudes[:, None] * np.exp(radians * freqs[::fine])
+    waves = coarse[:, :, None] * np.exp(radians * (freqs[:fine] - freqs[0]))[:, None]
+    return np.asarray(waves.reshape(len(paths), fine * coarse.shape[1])[:, : len(freqs)])

@@ -4,7 +4,7 @@ import numpy as np
 
 from delayspec._selection.band import spacing
 from delayspec._settings.options import Options
-from delayspec._simulation.drifting import DriftingSources
+from delayspec._simulation.drifting import DriftingSources, fringes
 from delayspec._simulation.toy import complex_normal
 from delayspec._sky.beam import gaussian_beam, jansky_to_millikelvin
 from delayspec._sky.cosmology import distances, load_cosmology
@@ -66,8 +66,8 @@ class Sky:
         total = np.zeros((len(self._lst), len(self._freqs)), complex)
         for time, (sources, beam) in enumerate(zip(self._sources, self._beam, strict=True)):
             seen = beam > 1e-12
-            fringes = np.exp(np.outer(sources[seen] @ vector, phase))
-            total[time] = beam[seen] @ (self._spectra[seen] * fringes)
+            waves = fringes(sources[seen] @ vector, self._freqs, beam[seen])
+            total[time] = np.einsum("sf,sf->f", waves, self._spectra[seen])
 
         if self._drifting:
             total += self._signal_rms * self._drifting.visibilities(vector)

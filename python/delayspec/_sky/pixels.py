@@ -37,7 +37,10 @@ class HealpixPixels:
         whole = np.zeros(self.grid.npix)
         whole[self.indices] = values
         place = azimuth % (2 * np.pi) * units.rad, (np.pi / 2 - zenith) * units.rad
-        return np.asarray(self.grid.interpolate_bilinear_lonlat(*place, whole))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = self.grid.interpolate_bilinear_lonlat(*place, whole)
+        # The library's weights fail on the borders between some pixels.
+        return np.where(np.isfinite(found), found, whole[self.grid.lonlat_to_healpix(*place)])
 
     def rim(self, held: Flags) -> tuple[Flags, float]:
         """The pixels that are `held` and border on sky that is not, and that sky's area in sr."""

@@ -1,0 +1,133 @@
+"""HERA's recipe for one season file, by HERA's own packages from the extra [peers].
+
+The filters in time are applied as matrices, which is their fastest route.
+"""
+
+import copy
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+SPLITS, AVERAGE, NOTCH = 4, 300.0, 0.01e-3
+
+
+@dataclass(frozen=True)
+class Recipe:
+    #: Ranges of channels.
+    bands: list[tuple[int, int]]
+    #: For each band: the top hat's ends in Hz, and the sky's rates with their shares. HERA keeps
+    #: these in a cache, so they are not timed.
+    passbands: list[np.ndarray]
+    profiles: list[tuple[np.ndarray, np.ndarray]]
+
+
+def run(recipe: Recipe, file: Path, autos_file: Path) -> list[tuple[Any, Any]]:
+    """For each band, the time-averaged and the spherical UVPSpec."""
+    from hera_filters import dspec
+    from hera_pspec import PSpecBeamGauss, conversions
+    from pyuvdata import UVData
+
+    data, autos = (
+        UVData.from_file(path, polarizations=["xx", "yy"], run_check=False)
+        for path in (file, autos_file)
+    )
+    for (first, end), pol in itertools.product(recipe.bands, range(2)):
+        values, flags = data.data_array[:, first:end, pol], data.flag_array[:, first:end, pol]
+        model, _, _ = dspec.fourier_filter(
+            data.freq_array[first:end],
+            values,
+            1.0 * ~flags,
+            [0],
+            [500e-9],
+            mode="dpss_solve",
+            eigenval_cutoff=[1e-12],
+            max_contiguous_edge_flags=end - first,
+        )
+        values[flags] = model[flags]
+    beam = PSpecBeamGauss(np.radians(10), data.freq_array, conversions.Cosmo_Conversions())
+    return [_band(recipe, index, data, autos, beam) for index in range(len(recipe.bands))]
+
+
+def _operator(seconds: np.ndarray, passband: np.ndarray, rate: float) -> np.ndarray:
+    """Notch, top hat and coherent average, as (average, time)."""
+    from hera_cal import frf
+
+    notch = frf.construct_filter(seconds, 0.0, NOTCH)
+    top_hat = frf.construct_filter(seconds, passband.mean(), np.ptp(passband) / 2)
+    size = round(AVERAGE / (seconds[1] - seconds[0]) + 0.01)
+    blocks = np.kron(np.eye(len(seconds) // size), np.ones(size) / size)
+    mean = np.pad(blocks, ((0, 0), (0, len(seconds) % size)))
+    return (mean * np.exp(-2j * np.pi * rate * seconds)) @ top_hat @ (np.eye(len(seconds)) - notch)
+
+
+def _band(recipe: Recipe, index: int, data: Any, autos: Any, beam: Any) -> tuple[Any, Any]:
+    import hera_pspec
+    from hera_cal import frf
+
+    channels, (rates, shares) = np.arange(*recipe.bands[index]), recipe.profiles[index]
+    seconds = (data.time_array - data.time_array[0]) * 86400
+    splits = [slice(first, None, SPLITS) for first in range(SPLITS)]
+    operators = [_operator(seconds[s], recipe.passbands[index], rates @ shares) for s in splits]
+    count = len(operators[0])
+    rows = np.arange(count) * (len(seconds) // count)
+
+    def reduced(source: Any, values: np.ndarray, nsamples: float) -> Any:
+        found = source.select(
+            blt_inds=rows, freq_chans=channels, polarizations=["xx"], inplace=False, run_check=False
+        )
+        found.polarization_array = np.array([1])
+        found.data_array = np.broadcast_to(values, found.data_array.shape[:2])[..., None] + 0j
+        found.flag_array[:], found.nsample_array[:] = False, nsamples
+        return found
+
+    stokes, auto = (x.data_array[:, channels].mean(axis=-1) for x in (data, autos))
+    size = round(AVERAGE / (SPLITS * (seconds[1] - seconds[0])) + 0.01)
+    depth = 2 * size * data.nsample_array[0, 0, 0]
+    sets = [reduced(data, m @ stokes[s], depth) for m, s in zip(operators, splits, strict=True)]
+    spectra = hera_pspec.PSpecData(dsets=sets, wgts=[None] * SPLITS, beam=beam)
+    spectra.Jy_to_mK()
+    baseline, found = [data.get_antpairs()[0]], []
+    system = reduced(autos, auto[0], 1)
+    t_sys = {}
+    for antenna in baseline[0]:
+        system.ant_1_array[:] = system.ant_2_array[:] = antenna
+        system.baseline_array = system.antnums_to_baseline(system.ant_1_array, system.ant_2_array)
+        t_sys[antenna] = hera_pspec.utils.uvd_to_Tsys(system, beam)
+    both = t_sys[baseline[0][0]].fast_concat(t_sys[baseline[0][1]], "blt", run_check=False)
+    for pair in itertools.combinations(range(SPLITS), 2):
+        found.append(
+            spectra.pspec(
+                baseline,
+                baseline,
+                pair,
+                ("pI", "pI"),
+                taper="blackman-harris",
+                store_window=False,
+                allow_fft=True,
+                verbose=False,
+            )
+        )
+    result = found[0]
+    hera_pspec.utils.uvp_noise_error(result, both, err_type="P_N")
+
+    # One scalar for the noise, and one for the signal.
+    covariance = operators[0] @ operators[0].conj().T
+    factor = float(np.real(frf.get_correction_factor_from_cov(covariance[None])))
+    noise = np.sqrt(factor / len(found)) * size * np.trace(covariance).real / count
+    tones = np.exp(2j * np.pi * np.outer(seconds[splits[0]], rates))
+    kept = np.mean(np.abs(operators[0] @ tones) ** 2 @ shares)
+    result.data_array[0] = np.mean([one.data_array[0] for one in found], axis=0) / kept
+    result.stats_array["P_N"][0] *= noise / kept
+    averaged = result.average_spectra(time_avg=True, error_weights="P_N", inplace=False)
+
+    outside = copy.deepcopy(averaged)
+    outside.set_stats_slice("P_N", 1 / 299792458 * 1e9, 500, above=False, val=np.inf)
+    k = outside.get_kparas(0)
+    width = 4 * (k[1] - k[0])
+    centres = np.arange(0.5, k.max() / width) * width
+    return averaged, hera_pspec.grouping.spherical_average(
+        outside, centres, width, error_weights="P_N"
+    )

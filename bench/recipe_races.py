@@ -1,0 +1,133 @@
+"""One season file through HERA's recipe, here and by HERA's packages: speed, power and errors."""
+
+import contextlib
+import io
+import tempfile
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+import delayspec
+import hera_recipe
+from delayspec._pipeline.layout import Layout
+from delayspec._pipeline.place import Place
+from delayspec._selection.selection import select
+from delayspec._settings.options import Options
+from timing import THREADS, Row, best_times
+
+TIMES, CHANNELS = 1120, 1000
+BANDS = [(first, first + 96) for first in range(4, CHANNELS - 96, 100)]
+COMMON = {
+    "channels": BANDS,
+    "pol": "pI",
+    "beam": "gaussian:10",
+    "cosmology": "H0=67.27,Om0=0.31353,Ode0=0.6844",
+    "inpaint": True,
+    "notch": 0.01,
+    "wedge_buffer": 500,
+    "threads": THREADS,
+}
+RECIPE = COMMON | {"interleave": 4, "fringe_rate": "tophat", "time_average": 300}
+BEST = COMMON | {"interleave": 16, "fringe_rate": "sky"}
+
+
+@dataclass(frozen=True)
+class Season:
+    """The file of the eastward 29 m baseline, with 1% of its channels and 0.3% more flagged."""
+
+    file: Path
+    autos: Path
+
+    @classmethod
+    def write(cls, folder: str, signal_power: float) -> "Season":
+        files, autos = delayspec.simulate.write_season(
+            folder, times=TIMES, channels=CHANNELS, signal_power=signal_power, drifting=True
+        )
+        season, rng = cls(files[-2], autos), np.random.default_rng(0)
+        flags = (rng.random((TIMES, CHANNELS, 1)) < 0.003) | (rng.random((CHANNELS, 1)) < 0.01)
+        with h5py.File(season.file, "r+") as file:
+            file["Data/flags"][...] = np.repeat(flags, 4, axis=-1)
+        return season
+
+    def replace_by_noise(self, seed: int) -> None:
+        with h5py.File(self.autos) as autos, h5py.File(self.file, "r+") as file:
+            exposure = 10 * 97656.25 * file["Data/nsamples"][0, 0, 0]
+            rms = np.abs(autos["Data/visdata"][:, :, :1]) / np.sqrt(2 * exposure)
+            draws = np.random.default_rng(seed).normal(size=(TIMES, CHANNELS, 8)).view(complex)
+            file["Data/visdata"][...] = rms * draws
+
+    def ours(self, options: dict[str, Any]) -> xr.DataTree:
+        return delayspec.estimate(self.file, autos=self.autos, **options)
+
+    def recipe(self) -> hera_recipe.Recipe:
+        layout = Layout(select(Options.from_values(RECIPE | {"files": self.file})))
+        profiles = [Place(layout, 0, band, 0).profile() for band in range(len(BANDS))]
+        return hera_recipe.Recipe(
+            BANDS,
+            [p.quantiles(0.05, 0.95) for p in profiles],
+            [(p.rates, p.power) for p in profiles],
+        )
+
+    def theirs(self, recipe: hera_recipe.Recipe) -> list[tuple[Any, Any]]:
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+            return hera_recipe.run(recipe, self.file, self.autos)
+
+
+def our_spectra(result: xr.DataTree) -> np.ndarray:
+    """Power and error as (2, band, delay), beyond 1000 ns."""
+    levels = [band["groups"] for band in result.children.values()]
+    found = np.array([[x[name].values[0, 0] for x in levels] for name in ("power", "sigma_noise")])
+    return found[..., np.abs(levels[0]["delay"].values) > 1000]
+
+
+def their_spectra(found: list[tuple[Any, Any]]) -> np.ndarray:
+    rows = [[x.data_array[0][0, :, 0], x.stats_array["P_N"][0][0, :, 0]] for x, _ in found]
+    return np.real(np.moveaxis(rows, 0, 1))[..., np.abs(found[0][0].get_dlys(0)) > 1e-6]
+
+
+def speed() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        season, found = Season.write(folder, 1e9), {}
+        recipe = season.recipe()
+        ours, theirs = best_times(
+            lambda: found.update(ours=season.ours(RECIPE)),
+            lambda: found.update(theirs=season.theirs(recipe)),
+            rounds=2,
+        )
+    ratio = our_spectra(found["ours"])[0].mean() / their_spectra(found["theirs"])[0].mean()
+    assert abs(ratio - 1) < 0.1, f"the powers differ by a factor of {ratio}"
+    work = f"HERA's recipe, from a file of {TIMES} times and {len(BANDS)} bands to limits"
+    yield Row(work, "hera_filters, hera_cal and hera_pspec", ours, theirs)
+
+
+def accuracy(draws: int = 10) -> None:
+    """Prints the table of docs/time.md."""
+    with tempfile.TemporaryDirectory() as folder:
+        season = Season.write(folder, 1e9)
+        recipe = season.recipe()
+
+        def all_three() -> np.ndarray:
+            theirs = their_spectra(season.theirs(recipe))
+            return np.array([theirs, *(our_spectra(season.ours(x)) for x in (RECIPE, BEST))])
+
+        power = all_three()[:, 0].mean(axis=(1, 2)) / 1e9
+        noise = np.array([season.replace_by_noise(seed) or all_three() for seed in range(draws)])
+    errors = 1 / np.std(noise[:, :, 0] / noise[:, :, 1], axis=(0, 2, 3))
+    scatter = np.std(noise[:, :, 0] / noise[:, :1, 1], axis=(0, 2, 3))
+    print("| | HERA's packages | its recipe here | the best settings |\n|---|--:|--:|--:|")
+    for name, row in {
+        "power over the simulated one": power,
+        "error bar over the scatter": errors,
+        "depth": scatter[0] / scatter,
+    }.items():
+        print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in row) + " |")
+
+
+if __name__ == "__main__":
+    accuracy()
