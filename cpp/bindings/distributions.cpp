@@ -63,6 +63,16 @@ void bind_distributions(py::module_ &module) {
     });
   });
 
+  module.def("scan_law", [](py::handle rows, double measured, double noise_scatter,
+                            py::handle powers_, py::handle out_, int threads) {
+    const Law law = as_law(rows);
+    const auto powers = view<const double, 1>(powers_, "powers", {kAny});
+    const auto out = view<double, 2>(out_, "out", {3, powers.shape[0]});
+    without_gil(threads, [&](const Execution &run) {
+      scan_law(law, measured, noise_scatter, powers, out, run);
+    });
+  });
+
   module.def("add_law", [](py::handle total, py::handle other) {
     Law sum = as_law(total);
     sum.add(as_law(other));

@@ -108,21 +108,14 @@ def test_errors_are_the_scatter_at_every_delay(kind):
     error = groups.sigma_noise.values[0]
     np.testing.assert_allclose((error / np.concatenate(alone).std(axis=0))[OUTSIDE], 1, atol=0.02)
     # Some foregrounds leak beyond the model and meet the noise. `sigma` takes them to be white,
-    # which errs on the large side where they stand out and the streams' gaps differ.
+    # which errs on the large side where they come near the noise and the streams' gaps differ.
     leak = literal.power(sky[..., 0, :])[0]
     ratio = np.sqrt(error**2 + leak * groups.signal_coupling.values[0])
     ratio /= np.concatenate(with_sky).std(axis=0)
-    faint = OUTSIDE & (leak < error / 2)
-    print(
-        kind,
-        faint.sum(),
-        ratio[faint].max(),
-        (error / np.concatenate(alone).std(axis=0))[OUTSIDE].round(3).take([0]),
-        leak[53:59] / error[53:59],
-    )
+    faint = OUTSIDE & (leak < error / 20)
     assert faint.sum() > 0.8 * OUTSIDE.sum()
     np.testing.assert_allclose(ratio[faint], 1, atol=0.02)
-    assert ratio[OUTSIDE].min() > 0.98
+    assert 0.98 < ratio[OUTSIDE].min() <= ratio[OUTSIDE].max() < 1.05
 
 
 @pytest.mark.slow

@@ -48,11 +48,8 @@ def beam(request):
     values = found.data_array[0, 0, np.argmin(abs(found.freq_array - FREQUENCY))].real
 
     def pattern(east, north, up):
-        place = np.arctan2(north, east) * units.rad, np.arcsin(up) * units.rad
-        grid = HEALPix(found.nside, found.ordering)
-        with np.errstate(all="ignore"):
-            smooth = grid.interpolate_bilinear_lonlat(*place, values)
-        return np.where(np.isfinite(smooth), smooth, values[grid.lonlat_to_healpix(*place)])
+        place = np.arctan2(north, east) % (2 * np.pi) * units.rad, np.arcsin(up) * units.rad
+        return HEALPix(found.nside, found.ordering).interpolate_bilinear_lonlat(*place, values)
 
     return found, pattern
 

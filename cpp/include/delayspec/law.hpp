@@ -76,4 +76,9 @@ void p_values_and_limits(const Law &shape, const ScaledBandpowers &bandpowers, d
                          View<double, 1> p_value, View<double, 1> upper_limit,
                          const Execution &execution);
 
+/// The law of one `measured` bandpower as a function of the true power: `out` (3, power) gets the
+/// logarithms of its density, cdf and survival function. `noise_scatter` is as above.
+void scan_law(const Law &law, double measured, double noise_scatter, View<const double, 1> powers,
+              View<double, 2> out, const Execution &execution);
+
 } // namespace delayspec

@@ -89,6 +89,17 @@ public:
     return std::log(mean(
         [&](Inversion &law, double level) { return law.log_cdf(offset / level, power / level); }));
   }
+  /// The logarithm of the mean of exp `log_value(inversion, level)`, which may lie far in a tail.
+  template <class LogValue> double log_mean(LogValue log_value) {
+    double highest = -kInfinity, sum = 0;
+    for (std::size_t k = 0; k < inversions_.size(); ++k) {
+      const double term = log_value(inversions_[k], levels_.nodes[k]);
+      const double raised = std::max(highest, term);
+      sum = sum * std::exp(highest - raised) + levels_.weights[k] * std::exp(term - raised);
+      highest = raised;
+    }
+    return highest + std::log(sum);
+  }
   double sigma(double power) const { return inversions_[0].sigma(power); }
 
 private:
@@ -152,6 +163,25 @@ void upper_limits(const Law &law, double confidence, View<const double, 1> measu
             [&](double offset, double power) { return inversion.log_cdf(offset, power); },
             [&](double power) { return inversion.sigma(power); });
       });
+}
+
+void scan_law(const Law &law, double measured, double noise_scatter, View<const double, 1> powers,
+              View<double, 2> out, const Execution &execution) {
+  const Rule levels = noise_levels(noise_scatter);
+  parallel_for(2, 1, execution, [&](Index tails) {
+    Mixture mixture(law, levels);
+    for (Index k = 0; k < powers.shape[0]; ++k) {
+      const double power = powers(k), offset = measured - power;
+      const double value = mixture.log_mean([&](Inversion &one, double level) {
+        return !tails       ? one.log_density(offset / level, power / level) - std::log(level)
+               : offset < 0 ? one.log_cdf(offset / level, power / level)
+                            : one.log_sf(offset / level, power / level);
+      });
+      out(!tails ? 0 : offset < 0 ? 1 : 2, k) = value;
+      if (tails)
+        out(offset < 0 ? 2 : 1, k) = std::log1p(-std::exp(value));
+    }
+  });
 }
 
 void p_values_and_limits(const Law &shape, const ScaledBandpowers &bandpowers, double confidence,

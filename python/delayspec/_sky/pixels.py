@@ -39,7 +39,7 @@ class HealpixPixels:
         place = azimuth % (2 * np.pi) * units.rad, (np.pi / 2 - zenith) * units.rad
         with np.errstate(invalid="ignore", divide="ignore"):
             found = self.grid.interpolate_bilinear_lonlat(*place, whole)
-        # The library's weights fail on the borders between some pixels.
+        # The library's weights can fail on the first meridian.
         return np.where(np.isfinite(found), found, whole[self.grid.lonlat_to_healpix(*place)])
 
     def rim(self, held: Flags) -> tuple[Flags, float]:
