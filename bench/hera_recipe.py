@@ -4,6 +4,7 @@ The filters in time are applied as matrices, which is their fastest route.
 """
 
 import copy
+import functools
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 SPLITS, AVERAGE, NOTCH = 4, 300.0, 0.01e-3
+_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,14 @@ def _band(recipe: Recipe, index: int, data: Any, autos: Any, beam: Any) -> tuple
     spectra = hera_pspec.PSpecData(dsets=sets, wgts=[None] * SPLITS, beam=beam)
     spectra.Jy_to_mK()
     baseline, found = [data.get_antpairs()[0]], []
-    system = reduced(autos, auto[0], 1)
-    t_sys = {}
-    for antenna in baseline[0]:
-        system.ant_1_array[:] = system.ant_2_array[:] = antenna
-        system.baseline_array = system.antnums_to_baseline(system.ant_1_array, system.ant_2_array)
-        t_sys[antenna] = hera_pspec.utils.uvd_to_Tsys(system, beam)
-    both = t_sys[baseline[0][0]].fast_concat(t_sys[baseline[0][1]], "blt", run_check=False)
+    kelvin = auto[0] * beam.Jy_to_mK(data.freq_array[channels], "pI") / 1e3
+    ends = [reduced(autos, kelvin, 1) for _ in range(2)]
+    for end, antenna in zip(ends, baseline[0], strict=True):
+        end.ant_1_array, end.ant_2_array = np.full((2, count), antenna)
+        end.baseline_array = end.antnums_to_baseline(end.ant_1_array, end.ant_2_array)
+    both = ends[0].fast_concat(ends[1], "blt", run_check=False)
+    # By default this integral takes 2000 steps, which is most of the time.
+    spectra.scalar = functools.partial(spectra.scalar, num_steps=_STEPS)
     for pair in itertools.combinations(range(SPLITS), 2):
         found.append(
             spectra.pspec(
@@ -111,7 +114,7 @@ def _band(recipe: Recipe, index: int, data: Any, autos: Any, beam: Any) -> tuple
             )
         )
     result = found[0]
-    hera_pspec.utils.uvp_noise_error(result, both, err_type="P_N")
+    hera_pspec.utils.uvp_noise_error(result, both, err_type="P_N", num_steps_scalar=_STEPS)
 
     # One scalar for the noise, and one for the signal.
     covariance = operators[0] @ operators[0].conj().T

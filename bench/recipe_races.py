@@ -67,7 +67,7 @@ class Season:
 
     def recipe(self) -> hera_recipe.Recipe:
         layout = Layout(select(Options.from_values(RECIPE | {"files": self.file})))
-        profiles = [Place(layout, 0, band, 0).profile() for band in range(len(BANDS))]
+        profiles = [Place(layout, 0, band, 0).profile for band in range(len(BANDS))]
         return hera_recipe.Recipe(
             BANDS,
             [p.quantiles(0.05, 0.95) for p in profiles],

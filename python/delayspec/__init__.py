@@ -19,6 +19,8 @@ if _TYPE_CHECKING:
     from delayspec._bandpowers.group_spectrum import group_spectrum
     from delayspec._checks.null_test import null_test
     from delayspec._distributions.laplacians import SumOfLaplacians
+    from delayspec._inference.decorrelate import decorrelate
+    from delayspec._inference.likelihood import Likelihood
     from delayspec._pipeline.estimate import estimate
     from delayspec._result.reading import open_result
     from delayspec._spectra.general_covariance import bandpower_covariance
@@ -28,11 +30,13 @@ if _TYPE_CHECKING:
 __all__ = [
     "BandpowerDistribution",
     "InputError",
+    "Likelihood",
     "SumOfLaplacians",
     "__version__",
     "bandpower_covariance",
     "bin_delays",
     "cylindrical_average",
+    "decorrelate",
     "estimate",
     "fold",
     "group_spectrum",
@@ -56,6 +60,8 @@ _HOMES = {
     **dict.fromkeys(
         ("bin_delays", "cylindrical_average", "fold", "spherical_average"), "_averages.of_results"
     ),
+    "Likelihood": "_inference.likelihood",
+    "decorrelate": "_inference.decorrelate",
     "estimate": "_pipeline.estimate",
     "group_spectrum": "_bandpowers.group_spectrum",
     "inpaint": "_spectra.inpaint",

@@ -43,8 +43,8 @@ double upper_limit_of(double value, double confidence, LogCdf log_cdf, Sigma sig
     return value;
   const double target = std::log1p(-confidence), sigma = sigma_at(value + sigma_at(value));
   const auto excess = [&](double gap) { return target - log_cdf(-gap, value + gap); };
-  return value + find_root(excess, std::sqrt(-1.2 * std::log(2 - 2 * confidence)) * sigma,
-                           sigma / 4, -value);
+  const double sigmas = std::sqrt(std::max(-1.2 * std::log(2 - 2 * confidence), 0.0));
+  return value + find_root(excess, sigmas * sigma, sigma / 4, -value);
 }
 
 /// The true over the stated noise level, of mean square one, if the stated one is a Gamma variable

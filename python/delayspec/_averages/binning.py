@@ -3,13 +3,20 @@
 A mode has the weight 1 / sigma_noise². Groups share no baseline, so their covariances add.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from delayspec import _core
 from delayspec._averages.bins import Assignment
-from delayspec._bandpowers.bandpowers import Bandpowers, named_matrices, total_sigma
+from delayspec._bandpowers.bandpowers import Bandpowers, cosmic_errors, named_matrices, total_sigma
 from delayspec._distributions import laws
-from delayspec._support.types import Arrays, Floats
+from delayspec._distributions.cosmic import limits_with_sky
+from delayspec._support.types import Arrays, Floats, Integers
+
+#: Of the correlation between delays, the strongest.
+_MOST_LAGS = 65
 
 
 def mode_weights(found: Bandpowers) -> Floats:
@@ -44,6 +51,9 @@ def bin_sums(found: Bandpowers, assignment: Assignment, matrices: bool) -> Array
     coupled = found.correlated_like_noise(found.coupling)
     sums["coupling"] = covariance(found.coupling, coupled, whole=False)
     sums["noise_scatter"] = found.noise_scatter * _diagonal(sums["noise"]) ** 2
+    if found.sky_law is not None:
+        cosmic = found.cosmic_variance
+        sums["cosmic"] = covariance(cosmic, found.correlated_like_noise(cosmic), whole=False)
     if matrices:
         assert found.window is not None
         cells = (bins[used, None] * count + assignment.columns).ravel()
@@ -61,12 +71,36 @@ def bin_sums_with_laws(
 ) -> Arrays:
     """`bin_sums`, and the law of each bin's sum."""
     sums = bin_sums(found, assignment, matrices)
-    sums["law"] = laws.empty_bins(assignment.count)
     bins = np.where(found.has_data, assignment.bins, -1)
-    _core.add_bin_laws(
-        found.law, found.noise_shape, bins, 1.0, _diagonal(sums["noise"]), sums["law"], threads
-    )
+    wanted = {"law": (found.law, _diagonal(sums["noise"]))}
+    if found.sky_law is not None:
+        wanted["sky_law"] = (found.sky_law, sums["cosmic"])
+    for name, (law, variances) in wanted.items():
+        sums[name] = laws.empty_bins(assignment.count)
+        _core.add_bin_laws(law, found.noise_shape, bins, 1.0, variances, sums[name], threads)
+    sums["between"] = sums["noise"] if matrices else _between_bins(found, bins, assignment.count)
     return sums
+
+
+def _between_bins(found: Bandpowers, bins: Integers, count: int) -> Floats:
+    """The noise covariance of the bins' sums, from the correlation by lag alone."""
+    if not (bins >= 0).any():
+        return np.zeros((count, count))
+    correlation = found.noise_lags / found.noise_lags[0]
+    lags = np.argsort(-np.abs(correlation))[:_MOST_LAGS]
+    lags = lags[np.abs(correlation[lags]) > 1e-5]
+    roots = np.where(bins >= 0, np.sqrt(mode_weights(found)), 0)
+    others = (np.arange(len(bins)) + lags[:, None]) % len(bins)
+    cells = bins.clip(0) * count + bins.clip(0)[others]
+    terms = correlation[lags, None] * roots * roots[others]
+    half = np.bincount(cells.ravel(), terms.ravel(), count**2).reshape(count, count) / 2
+    return np.asarray(half + half.T)
+
+
+def bin_weights(found: Bandpowers, assignment: Assignment) -> Floats:
+    """(bin, delay)"""
+    members = assignment.bins == np.arange(assignment.count)[:, None]
+    return np.asarray(members * np.where(found.has_data, mode_weights(found), 0))
 
 
 def finish(sums: Arrays) -> Arrays:
@@ -84,11 +118,22 @@ def finish(sums: Arrays) -> Arrays:
         result["covariance"][filled] = _positive(result["covariance"][filled], noise[filled])
         noise, signal = np.diag(noise), np.diag(signal).copy()
     errors = {"sigma_noise": np.sqrt(noise), "sigma": total_sigma(noise, signal)}
-    return result | errors | {"signal_variance": signal}
+    if "cosmic" in sums:
+        errors |= cosmic_errors(result["power"], sums["cosmic"] * scale**2)
+    for name in sums.keys() & {"window_theory", "window_parallel"}:
+        result[name] = sums[name] * scale[:, None]
+    if (across := sums.get("window_perpendicular")) is not None:
+        result["window_perpendicular"] = across / (across.sum() or np.nan)
+    return result | errors | {"signal_variance": signal, "weight": sums["weight"]}
 
 
 def delta_sq_factor(k: Floats) -> Floats:
     return k**3 / (2 * np.pi**2)
+
+
+def with_cosmic_variance(level: Mapping[Any, Any]) -> Floats:
+    """The total error."""
+    return np.asarray(np.hypot(level["sigma"], level.get("sigma_cosmic", 0)))
 
 
 def finish_spherical(sums: Arrays, k: Floats) -> Arrays:
@@ -106,7 +151,8 @@ def spherical_limits(sums: Arrays, k: Floats, confidence: float) -> Arrays:
     coupling = sums["coupling"] * scale**2
     scatter = sums["noise_scatter"] / np.where(noise > 0, noise, 1) ** 2
     found = [
-        laws.limits(
+        limits_with_sky(
+            laws.scaled(sums["sky_law"][i], scale[i]) if "sky_law" in sums else None,
             law,
             power[[i]],
             confidence,
@@ -118,8 +164,21 @@ def spherical_limits(sums: Arrays, k: Floats, confidence: float) -> Arrays:
         for i, law in enumerate(sums["law"])
     ]
     result = {name: np.concatenate([limits[name] for limits in found]) for name in found[0]}
+    roots = np.sqrt(np.where(noise > 0, np.diag(sums["between"]), np.nan))
     result |= {"signal_coupling": coupling, "noise_scatter": scatter}
+    result["bin_correlation"] = sums["between"] / np.outer(roots, roots)
     return result | {"delta_sq_upper_limit": delta_sq_factor(k) * result["upper_limit"]}
+
+
+def spherical_laws(sums: Arrays) -> Arrays:
+    """The rows (bin, node) of the laws of the bins' averages."""
+    scales = 1 / np.where(sums["weight"] > 0, sums["weight"], np.inf)
+    rows: Arrays = {}
+    for name, names in (("law", laws.ROWS), ("sky_law", laws.SKY_ROWS)):
+        if name in sums:
+            scaled = np.array(list(map(laws.scaled, sums[name], scales)))
+            rows |= dict(zip(names, scaled.transpose(1, 0, 2), strict=False))
+    return rows
 
 
 def _positive(covariance: Floats, noise: Floats) -> Floats:

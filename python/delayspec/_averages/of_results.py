@@ -9,6 +9,7 @@ import xarray as xr
 from delayspec._averages import binning
 from delayspec._averages.bins import Assignment, DelayBins, Modes, Rings, Shells
 from delayspec._bandpowers.bandpowers import Bandpowers, all_entries
+from delayspec._distributions import laws
 from delayspec._settings import values
 from delayspec._support.errors import InputError, check_integer, check_positive
 from delayspec._support.types import Arrays
@@ -122,7 +123,10 @@ def _along_delay(groups: object, width: int, *, fold: bool) -> xr.Dataset:
 def _bandpowers(spectrum: xr.Dataset) -> Bandpowers:
     power, power_imag, noise, signal, window = (spectrum[name].values for name in _NEEDED)
     entries = all_entries(len(power))
-    upper = tuple(entries.T)
+    upper, sky_law = tuple(entries.T), None
+    if "cosmic_fraction" in spectrum:  # Only limits need more of it than its variance.
+        sky_law = laws.empty()
+        sky_law[1, 0] = np.nan_to_num(spectrum["cosmic_fraction"].values).max() ** 2
     return Bandpowers(
         power,
         power_imag,
@@ -133,6 +137,7 @@ def _bandpowers(spectrum: xr.Dataset) -> Bandpowers:
         noise[upper],
         signal[upper],
         window,
+        sky_law=sky_law,
     )
 
 
@@ -153,7 +158,7 @@ def _apply(
     """Run `average` for each index of the other dimensions; its arrays lie along `axes`."""
     outer = [dim for dim in data["power"].dims if dim not in (*consumed, "delay")]
     shape = tuple(data.sizes[dim] for dim in outer)
-    needed = data[list(_NEEDED)]
+    needed = data[[name for name in (*_NEEDED, "cosmic_fraction") if name in data]]
     found = [average(needed.isel(dict(zip(outer, i, strict=True)))) for i in np.ndindex(shape)]
     last, units = list(axes)[-1], Units(data["power"].attrs["units"])
     axes = axes | {f"{last}_2": {f"{last}_2": axes[last][last]}}

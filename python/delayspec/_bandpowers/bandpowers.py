@@ -36,6 +36,16 @@ class Bandpowers:
     #: imaginary part), to a factor. Only limits need them.
     law: Floats = field(default_factory=lambda: np.zeros((4, 0)))
     noise_shape: Floats = field(default_factory=lambda: np.zeros((2, 0)))
+    #: The noise covariance by lag in FFT order, to a factor, as it is without operators.
+    noise_lags: Floats = field(default_factory=lambda: np.zeros(0))
+    #: That of the power in this patch of sky, if the universe's is one. None for a fixed sky.
+    sky_law: Floats | None = None
+
+    @property
+    def cosmic_variance(self) -> Floats:
+        """Per squared true power."""
+        assert self.sky_law is not None
+        return np.where(self.has_data, self.sky_law[1].sum(), np.nan)
 
     @property
     def has_data(self) -> Flags:
@@ -59,6 +69,12 @@ class Bandpowers:
             np.fill_diagonal(matrix, diagonal)
             matrix[~self.has_data] = matrix[:, ~self.has_data] = no_data
         return named_matrices(noise, signal, np.where(self.has_data[:, None], self.window, np.nan))
+
+
+def cosmic_errors(power: Floats, relative_variance: Floats) -> Arrays:
+    fraction = np.sqrt(relative_variance)
+    error = np.where(np.isfinite(power), fraction * np.maximum(power, 0), np.inf)
+    return {"sigma_cosmic": error, "cosmic_fraction": fraction}
 
 
 def total_sigma(noise_variance: Floats | float, signal_variance: Floats) -> Floats:

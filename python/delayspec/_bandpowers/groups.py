@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from delayspec import _core
-from delayspec._bandpowers.bandpowers import Bandpowers
+from delayspec._bandpowers.bandpowers import Bandpowers, cosmic_errors
 from delayspec._bandpowers.estimated_noise import NoiseDoubt
 from delayspec._distributions import laws
+from delayspec._distributions.cosmic import limits_with_sky
 from delayspec._frequency.operator import Operator
 from delayspec._selection.band import Band
 from delayspec._selection.pairing import why_no_time_differences
@@ -42,10 +43,12 @@ class GroupRecipe:
     matrices: bool = False
     #: Of the upper limits. None for no law, and so no limits.
     confidence: float | None = None
+    #: Whether the response to tones is wanted even without matrices.
+    windows: bool = False
 
     @property
     def tones(self) -> bool:
-        return self.matrices
+        return self.matrices or self.windows
 
 
 @dataclass(frozen=True)
@@ -125,9 +128,14 @@ class GroupEstimator:
         threads: int,
         differences: GroupSums | None = None,
         doubt: NoiseDoubt = _CERTAIN,
+        sky_law: Floats | None = None,
     ) -> FinishedGroup:
+        """A `sky_law` adds cosmic variance."""
         recipe = self.recipe
         result, found = self._finished(sums.with_noise_times(doubt.factor), doubt.scatter)
+        found = replace(found, sky_law=sky_law)
+        if sky_law is not None:
+            result |= cosmic_errors(found.power, found.cosmic_variance)
         result["n_samples"] = np.asarray(sums.samples[0])
         if not recipe.radiometer:
             del result["p_n"]
@@ -141,7 +149,8 @@ class GroupEstimator:
         if recipe.matrices:
             result |= found.matrices()
         if recipe.confidence is not None:
-            result |= laws.limits(
+            result |= limits_with_sky(
+                sky_law,
                 found.law,
                 found.power,
                 recipe.confidence,
@@ -176,6 +185,7 @@ class GroupEstimator:
             noise_scatter,
             law,
             sums.lags[1:],
+            sums.lags[0] if len(sums.lags) else np.zeros(0),
         )
 
     def _p_diff(self, differences: GroupSums | None, sigma: Floats) -> Floats:

@@ -9,6 +9,8 @@ from delayspec._support.types import Floats, Integers
 #: How much smoother the ratio of two copies is than that of two measurements. A sky without noise
 #: also changes less between neighbours than between later times, but by some thousands at most.
 _SMOOTHER = 1e-6
+#: Beside the noise's own share of the amplitudes.
+_QUIETER = 1e-3
 #: Single precision gives about 1e-14.
 _ROUNDING = 1e-10
 #: The least share of a spectrum's roughness that is new at other times, if it has noise.
@@ -26,11 +28,16 @@ def baseline_with_copies(streams: Streams, slots: Integers) -> int | None:
 
     def log_amplitudes(at: Integers) -> Floats:
         size = np.abs(streams.data[:, :, at, ::step])
-        return np.log(np.where(streams.flags[:, :, at, ::step] | (size == 0), np.nan, size))
+        unknown = streams.flags[:, :, at, ::step] | (size == 0)
+        return np.asarray(np.log(np.where(unknown, np.nan, size)))
 
     own = log_amplitudes(slots)
     near = _roughness(np.diff(own, axis=0), np.inf).min(axis=0)
-    if not (near < _SMOOTHER * 1e2).any():
+    # A bright sky makes neighbours alike too, but never more than their noise allows.
+    with np.errstate(invalid="ignore"):
+        relative = np.sort(streams.variance[:, :, slots, ::step] * np.exp(-2 * own))
+    near[(near > _QUIETER * _median(relative, 0).min(axis=0)) & (near > _ROUNDING / 10)] = np.inf
+    if not np.isfinite(near).any():
         return None
     edges = cell_edges(times)
     cell = np.searchsorted(edges, slots, side="right") - 1
@@ -47,7 +54,10 @@ def baseline_with_copies(streams: Streams, slots: Integers) -> int | None:
 
 def _roughness(values: Floats, unknown: float) -> Floats:
     """The median square of the second difference along the last axis, which may hold NaN."""
-    squares = np.sort(np.diff(values, 2) ** 2)
-    known = np.isfinite(squares).sum(axis=-1)
-    median = np.take_along_axis(squares, known[..., None] // 2, -1)[..., 0]
+    return _median(np.sort(np.diff(values, 2) ** 2), unknown)
+
+
+def _median(ordered: Floats, unknown: float) -> Floats:
+    known = np.isfinite(ordered).sum(axis=-1)
+    median = np.take_along_axis(ordered, known[..., None] // 2, -1)[..., 0]
     return np.where(known >= _FEWEST_CHANNELS - 2, median, unknown)

@@ -125,18 +125,20 @@ def export(
     result: Annotated[Path, typer.Argument(metavar="RESULT")],
     out: Annotated[
         Path,
-        typer.Option(metavar="FILE", help="Ending in .csv for the limits; else a UVPSpec file."),
+        typer.Option(
+            metavar="FILE", help="A .csv table of limits, .npz arrays for 21CMMC, or else UVPSpec."
+        ),
     ],
     level: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
-            help="samples, pairs or groups (default: the finest); for .csv, spherical or groups.",
+            help="samples, pairs, groups or spherical; the default suits the format.",
         ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a result as hera_pspec's UVPSpec file, or its limits as a CSV table."""
+    """Write a result as hera_pspec's UVPSpec file, as a CSV table, or for 21CMMC."""
     from delayspec._export.writing import export_result
 
     _protect_inputs_of(result, out)

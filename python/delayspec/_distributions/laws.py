@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from delayspec import _core
+from delayspec._support.machine import thread_count
 from delayspec._support.types import Arrays, Floats
 
 ROWS = ("noise_eigenvalue", "noise_weight", "signal_eigenvalue", "signal_weight")
+#: Those of a law of the sky's own power, which has no signal rule.
+SKY_ROWS = ("sky_eigenvalue", "sky_weight")
 #: A law of n nodes keeps its first 2n + 1 cumulants. Bins average much more, and need fewer.
-GROUP_NODES, _BIN_NODES = 24, 12
+GROUP_NODES, BIN_NODES = 24, 12
 
 
 def empty() -> Floats:
@@ -17,7 +20,7 @@ def empty() -> Floats:
 
 
 def empty_bins(count: int) -> Floats:
-    return np.zeros((count, len(ROWS), _BIN_NODES))
+    return np.zeros((count, len(ROWS), BIN_NODES))
 
 
 def scaled(law: Floats, factor: float) -> Floats:
@@ -41,6 +44,11 @@ def add(first: Floats, second: Floats) -> Floats:
     return total
 
 
+def of_eigenvalues(values: Floats) -> Floats:
+    """The law of Σ λ |g|², for independent complex normal g."""
+    return add(empty(), np.array([values, values**2, 0 * values, 0 * values]))
+
+
 def cumulant(law: Floats, power: float, order: int) -> float:
     """From the second on."""
     nodes, weights, signal_nodes, signal_weights = law
@@ -54,6 +62,13 @@ def evaluate(law: Floats, power: float, quantity: str, points: Floats, threads: 
     """`quantity` is "logpdf", "logcdf", "logsf", "ppf" or "isf"."""
     out = np.empty(len(points))
     _core.evaluate_law(law, power, quantity, np.ascontiguousarray(points), out, threads)
+    return out
+
+
+def scan(law: Floats, measured: float, noise_scatter: float, powers: Floats) -> Floats:
+    """The logarithms of density, cdf and survival function at `measured`, by true power."""
+    out = np.empty((3, len(powers)))
+    _core.scan_law(law, measured, noise_scatter, powers, out, thread_count())
     return out
 
 

@@ -9,6 +9,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from delayspec._export import spherical
+from delayspec._inference.spectra import DELTA_SQ_UNITS, SPHERICAL_MARK, k_per_second
 from delayspec._input import polarisation
 from delayspec._input.source import local_axes
 from delayspec._selection.timeline import mean_angle
@@ -54,15 +56,43 @@ def write_uvpspec(result: xr.DataTree, level: str, path: Path) -> None:
         labels = np.repeat(rows.splits[:, side], rows.times)[:, None]
         shape = (len(bands), rows.count, bands[0][level].sizes["pol"])
         datasets[f"label_{side + 1}_array"] = np.broadcast_to(labels, shape).astype(np.int32)
-    sizes = [band["noise"].sizes["frequency"] for band in bands]
-    windows = np.repeat(np.arange(len(bands), dtype=np.uint16), sizes)
-    datasets |= {"spw_dly_array": windows, "spw_freq_array": windows}
+    delays = [_delays(result, band, level) for band in bands]
+    for name, axes in (("dly", delays), ("freq", [band["noise"]["frequency"] for band in bands])):
+        datasets[f"spw_{name}_array"] = np.repeat(
+            np.arange(len(bands), dtype=np.uint16), list(map(len, axes))
+        )
+    if level == "spherical":  # Its readers take k⊥ from the baseline.
+        datasets["bl_vecs"] *= 0
     # The latest format allows attributes over 64 kB, which many channels need.
     with h5py.File(path, "w", libver=("v108", "latest"), locking=False) as file:
         file.update(datasets)
-        file.attrs.update(_attributes(result, bands, level, datasets))
+        file.attrs.update(_attributes(result, bands, level, datasets, np.concatenate(delays)))
         for index, band in enumerate(bands):
-            _write_band(file, index, band, level, rows)
+            if level == "spherical":
+                arrays = spherical.uvpspec_arrays(result, index)
+                file.update({_dataset_name(name, index): values for name, values in arrays.items()})
+            else:
+                _write_band(file, index, band, level, rows)
+
+
+def _dataset_name(name: str, band: int) -> str:
+    return f"{name}_{band}" if name.startswith("stats") else f"{name}_spw{band}"
+
+
+def _delays(result: xr.DataTree, band: dict[str, xr.Dataset], level: str) -> Floats:
+    """In seconds. Those of the spherical level are the ones that hera_pspec turns into its k."""
+    if level != "spherical":
+        return np.asarray(1e-9 * band[level]["delay"].values)
+    _, slope = k_per_second(_model(result), band["noise"]["frequency"].values)
+    return np.asarray(band[level]["k"].values / slope)
+
+
+def _model(result: xr.DataTree) -> dict[str, float]:
+    """hera_pspec's has no neutrinos or radiation; counting them as matter keeps the distances."""
+    cosmology = json.loads(result.attrs["cosmology"])
+    matter, baryons = 1 - cosmology["Ode0"] - cosmology["Ok0"], cosmology["Ob0"]
+    model = {"Om_L": cosmology["Ode0"], "Om_b": baryons, "Om_c": matter - baryons}
+    return model | {"Om_M": matter, "Om_k": cosmology["Ok0"], "H0": cosmology["H0"]}
 
 
 def _rows(result: xr.DataTree, band: dict[str, xr.Dataset], level: str) -> _Rows:
@@ -72,9 +102,13 @@ def _rows(result: xr.DataTree, band: dict[str, xr.Dataset], level: str) -> _Rows
     )
     if level == "samples":
         dates, lst = band["times"]["julian_date"].values, band["times"]["split_lst"].values
-    if level == "groups":
+    if level == "spherical":  # Its readers want one time.
+        dates, lst = dates[:1], lst[:1]
+    if level in ("groups", "spherical"):
         # As in hera_pspec, an average goes by the name of its first pair.
-        first = np.searchsorted(noise["group"].values, data["group"].values)
+        first = np.searchsorted(
+            noise["group"].values, data["group"].values if level == "groups" else [0]
+        )
         baselines = np.column_stack([first, first + (result.attrs["pairs"] == "cross-baseline")])
         return _Rows(baselines, np.tile([0, min(1, len(dates) - 1)], (len(first), 1)), dates, lst)
     index = noise.indexes["baseline"]
@@ -121,13 +155,16 @@ def _normalisation(band: dict[str, xr.Dataset]) -> Floats:
 
 
 def _attributes(
-    result: xr.DataTree, bands: list[dict[str, xr.Dataset]], level: str, datasets: Arrays
+    result: xr.DataTree,
+    bands: list[dict[str, xr.Dataset]],
+    level: str,
+    datasets: Arrays,
+    delays: Floats,
 ) -> dict[str, Any]:
     from astropy.coordinates import EarthLocation
 
     options, cosmology = (json.loads(result.attrs[name]) for name in ("options", "cosmology"))
     freqs = np.concatenate([band["noise"]["frequency"].values for band in bands])
-    delays = 1e-9 * np.concatenate([band[level]["delay"].values for band in bands])
     widths = [
         np.full(b["noise"].sizes["frequency"], b[level].attrs["channel_width"]) for b in bands
     ]
@@ -172,12 +209,10 @@ def _attributes(
         **{"folded": False, "exact_windows": False, "symmetric_taper": True},
     }
     if cosmology:
-        # Its model has no neutrinos or radiation; counting them as matter keeps the distances.
-        matter, baryons = 1 - cosmology["Ode0"] - cosmology["Ok0"], cosmology["Ob0"]
-        model = {"Om_L": cosmology["Ode0"], "Om_b": baryons, "Om_c": matter - baryons}
-        attributes["cosmo"] = repr(
-            model | {"Om_M": matter, "Om_k": cosmology["Ok0"], "H0": cosmology["H0"]}
-        )
+        attributes["cosmo"] = repr(_model(result))
+    if level == "spherical":
+        attributes["history"] = f"{SPHERICAL_MARK}'s layout. {attributes['history']}"
+        attributes["norm_units"] += f" {DELTA_SQ_UNITS}"
     return attributes
 
 
@@ -202,7 +237,7 @@ def _write_band(
         part = data.isel({along: slice(first, first + step)})
         arrays = _spectra(part, np.repeat(products[first : first + step], rows.times, axis=0))
         for name, values in arrays.items():
-            key = f"{name}_{index}" if name.startswith("stats") else f"{name}_spw{index}"
+            key = _dataset_name(name, index)
             dataset = file.require_dataset(key, (rows.count, *values.shape[1:]), values.dtype)
             dataset[first * rows.times : first * rows.times + len(values)] = values
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from delayspec._export.spherical import write_arrays
 from delayspec._export.uvpspec import write_uvpspec
 from delayspec._result.reading import open_result
 from delayspec._support.atomic import check_writable, written_atomically
@@ -25,26 +26,34 @@ _COLUMNS = {
 
 def export_result(path: Path, out: Path, level: str | None, *, overwrite: bool) -> str:
     """Returns what was written, in words."""
-    as_table = out.suffix.lower() == ".csv"
+    write, words, possible = {
+        ".csv": (_write_limits, "a CSV table", tuple(_COLUMNS)),
+        ".npz": (write_arrays, "arrays for 21CMMC", ("spherical",)),
+    }.get(
+        out.suffix.lower(),
+        (write_uvpspec, "a UVPSpec file", ("samples", "pairs", "groups", "spherical")),
+    )
     with open_result(path) as result:
         check_writable(out, overwrite=overwrite, source=path)
-        possible = _COLUMNS if as_table else ("samples", "pairs", "groups")
         held = [name for name in possible if name in result.children["band0"].children]
+        if not held:
+            raise InputError(f"Cannot write {out}: the spherical level needs a run with --beam.")
         level = level or held[0]
         if level not in held:
             raise InputError(
                 f"Cannot write the level {level!r} to {out}; choose {' or '.join(held)}."
             )
         with written_atomically(out, overwrite=overwrite) as temporary:
-            (_write_limits if as_table else write_uvpspec)(result, level, temporary)
-    return f"the {level} level as {'a CSV table' if as_table else 'a UVPSpec file'}"
+            write(result, level, temporary)
+    return f"the {level} level as {words}"
 
 
 def _write_limits(result: xr.DataTree, level: str, path: Path) -> None:
     columns = _COLUMNS[level]
+    last = ("masked", *["sigma_cosmic"] * ("sigma_cosmic" in result[f"band0/{level}"].data_vars))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["band", "redshift", "confidence", *columns, "power_units", "masked"])
+        writer.writerow(["band", "redshift", "confidence", *columns, "power_units", *last])
         for index in range(len(result.children)):
             data = result.children[f"band{index}"].children[level].to_dataset()
             power, first = (
@@ -53,7 +62,8 @@ def _write_limits(result: xr.DataTree, level: str, path: Path) -> None:
             )
             arrays = (
                 data[name].broadcast_like(power).transpose(*power.dims)
-                for name in (*columns, "masked")
+                for name in (*columns, *last)
             )
             rows = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
-            writer.writerows([*first, *row, power.attrs["units"], masked] for *row, masked in rows)
+            cut = len(columns)
+            writer.writerows([*first, *row[:cut], power.attrs["units"], *row[cut:]] for row in rows)

@@ -77,9 +77,8 @@ def _matrices(selection: Selection, option: str) -> list[Array | None]:
 def _load(item: object, name: str) -> Array:
     if isinstance(item, Path):
         try:
-            with item.open("rb") as file:
-                item = np.lib.format.read_array(file, allow_pickle=False)
-        except (OSError, ValueError) as error:
+            item = np.load(item, allow_pickle=False)
+        except (OSError, ValueError, EOFError) as error:
             raise InputError(f"Cannot read {item} as a matrix from numpy.save: {error}") from None
     try:
         return numeric(name, np.asarray(item), "cfiu", "numbers")

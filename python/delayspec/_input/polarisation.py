@@ -37,6 +37,11 @@ def reverse(code: int) -> int:
     return {XY: YX, YX: XY, RL: LR, LR: RL}.get(code, code)
 
 
+def made_of(code: int) -> set[int]:
+    """The stored polarisations that a product may come from."""
+    return {code, *(term for terms in _STOKES_TERMS.get(code, ()) for _, term in terms)}
+
+
 def other_feed(code: int) -> int:
     return {XX: YY, YY: XX}.get(code, code)
 

@@ -7,7 +7,7 @@ import numpy as np
 from delayspec._averages import binning
 from delayspec._distributions.outliers import unusable_limits
 from delayspec._notes.verdict import verdict_of
-from delayspec._pipeline.coordinates import band_attributes, levels, split_times
+from delayspec._pipeline.coordinates import band_attributes, levels, observed_spans, split_times
 from delayspec._pipeline.judgement import Judgement
 from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.place import ring_key, shells_key
@@ -63,6 +63,7 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
             ),
             "mean_julian_date": times["julian_date"].mean(axis=1),
             "mean_lst": mean_angle(times["split_lst"].T),
+            "observed": json.dumps(observed_spans(layout)),
             "cosmology": json.dumps(geometry.cosmology if geometry else None),
             "fingerprint": fingerprint,
             "x_orientation": selection.x_orientation or "",
@@ -87,6 +88,7 @@ def _write_averages(layout: Layout, sums: Part, band: int, pol: int, sink: Sink)
     spherical = binning.finish_spherical(totals, k)
     spherical |= binning.spherical_limits(totals, k, layout.options.confidence)
     sink.write(f"band{band}/spherical", (pol,), spherical | _mask(spherical))
+    sink.write(f"band{band}/spherical_law", (pol,), binning.spherical_laws(totals))
     return spherical | {"k": k}
 
 

@@ -7,10 +7,12 @@ from delayspec._input.catalog import baseline_name, place_among
 from delayspec._pipeline.layout import Layout
 from delayspec._result.sinks import Level
 from delayspec._selection.pairing import list_pairs
-from delayspec._selection.timeline import mean_angle
+from delayspec._selection.timeline import cadence, mean_angle
 from delayspec._selection.units import ScaledBand
+from delayspec._support.constants import SECONDS_PER_DAY
 from delayspec._support.types import Arrays, Floats
 from delayspec._time import waterfall
+from delayspec._windows.theory import theory_axes
 
 
 def band_attributes(band: ScaledBand) -> dict[str, object]:
@@ -75,6 +77,22 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
         axes["spherical"] = {"pol": pol, "k": binning.shells.coordinates}
     for found in axes.values() if layout.options.covariance else ():
         found |= {f"{d}_2": {f"{d}_2": found[d][d]} for d in ("delay", "k") if d in found}
+    spans: dict[str, dict[str, tuple[str, ...]]] = {}
+    if binning.shells:
+        k = binning.shells.coordinates
+        axes["spherical"]["k_2"] = {"k_2": k["k"]}
+        axes["spherical_law"] = {"pol": pol, "k": k, "term": {"term": np.arange(laws.BIN_NODES)}}
+    if layout.options.windows:
+        along, across = theory_axes(band, float(lengths.max()))
+        for name in ("spherical", "cylindrical"):
+            axes[name]["k_theory"] = {"k_theory": along}
+        axes["cylindrical"]["k_perpendicular_theory"] = {"k_perpendicular_theory": across}
+        by_ring = ("pol", "k_perpendicular")
+        spans["spherical"] = {"window_theory": ("pol", "k", "k_theory")}
+        spans["cylindrical"] = {
+            **dict.fromkeys(("window_theory", "window_parallel"), (*by_ring, "delay", "k_theory")),
+            "window_perpendicular": (*by_ring, "k_perpendicular_theory"),
+        }
     if layout.options.keep == "samples":
         pair = axes["pairs"]["pair"]
         time = _times(layout)
@@ -85,7 +103,10 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
         "pairs": selection.pairing,
         "splits": layout.options.splits,
     }
-    return {name: Level(found, selection.units, attributes) for name, found in axes.items()}
+    return {
+        name: Level(found, selection.units, attributes, spans.get(name, {}))
+        for name, found in axes.items()
+    }
 
 
 def _components(vectors: Floats) -> Arrays:
@@ -121,3 +142,15 @@ def _pairs(layout: Layout, names: np.ndarray) -> Arrays:
 
 def _times(layout: Layout) -> Arrays:
     return {"time": layout.sample_dates, "lst": mean_angle(split_times(layout)["split_lst"])}
+
+
+def observed_spans(layout: Layout) -> list[list[float]]:
+    """The first and last Julian date and the first LST of each unbroken run of the times in use."""
+    timelines = dict.fromkeys(layout.selection.timelines)
+    dates, first = np.unique(
+        np.concatenate([t.julian_date().ravel() for t in timelines]), return_index=True
+    )
+    lst = np.concatenate([t.lst().ravel() for t in timelines])[first]
+    gaps = np.flatnonzero(np.diff(dates) * SECONDS_PER_DAY > 1.5 * cadence(dates)) + 1
+    runs = np.split(np.arange(len(dates)), gaps)
+    return [[float(dates[run[0]]), float(dates[run[-1]]), float(lst[run[0]])] for run in runs]

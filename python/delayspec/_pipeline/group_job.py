@@ -18,6 +18,7 @@ from delayspec._pipeline.pair_job import PairJob
 from delayspec._pipeline.place import Place, ring_key, shells_key
 from delayspec._pipeline.time_job import OpenSegment, TimeJob
 from delayspec._scheduling.parts import COUNTS
+from delayspec._selection.timeline import mean_angle
 from delayspec._streams.cells import cell_edges
 from delayspec._streams.noise import NoiseSums
 from delayspec._streams.standard_form import StandardForm
@@ -25,6 +26,7 @@ from delayspec._streams.streams import Scratch
 from delayspec._sums.group_sums import GroupSums
 from delayspec._sums.merging import Shapes, size_in_bytes, zeros
 from delayspec._support.types import Arrays, Floats, Integers, Part
+from delayspec._time import sky_modes
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class JobSums:
     level: Arrays
     pairs: Arrays
     time: Arrays
+    sky: Arrays
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class GroupJob:
             shapes["pairs"] = self.pair_job.shapes()
         if self.time_job:
             shapes["time"] = self.time_job.shapes()
+        if self.place.layout.options.cosmic_variance:
+            shapes["sky"] = sky_modes.shapes()
         return shapes
 
     @property
@@ -80,6 +85,7 @@ class GroupJob:
             part[key("level")],
             part.get(key("pairs"), {}),
             part.get(key("time"), {}),
+            part.get(key("sky"), {}),
         )
 
     def add(
@@ -94,6 +100,12 @@ class GroupJob:
         """Adds these slots, `into` their bootstrap lots or a segment. Returns counts of notes."""
         estimator, streams = self.estimator, form.streams
         sums.noise[...] += form.noise_sums[..., self.place.scaled.inner]
+        if sums.sky:
+            place, recipe = self.place, estimator.recipe
+            lst, inner = mean_angle(place.timeline.lst(slots)), streams[..., place.scaled.inner]
+            sky_modes.add_slots(
+                sums.sky, inner, place.band, lst, recipe.pairing, recipe.noise_weights
+            )
         if isinstance(into, OpenSegment):
             found = into.add(streams, slots, scratch, threads)
         else:
@@ -103,6 +115,11 @@ class GroupJob:
                 estimator.of_differences.add(sums.differences, differences, None, threads)
         dropped = {"too_flagged": found.too_flagged, "too_wide": found.too_wide}
         return form.counts + Counter(dropped | {"filled": found.filled})
+
+    def close(self, sums: JobSums, segment: OpenSegment, threads: int) -> None:
+        sky_matrix = segment.close(sums.group, sums.differences, sums.time, threads)
+        if sums.sky:
+            sky_modes.add_segment(sums.sky, sky_matrix, self.place.profile)
 
     def finish(self, sums: JobSums, threads: int) -> Part:
         """From the sums over all times: fragments, and this group's share of sums over groups."""
@@ -115,9 +132,17 @@ class GroupJob:
             if not kept:
                 totals = self.estimator.shapes(place.timeline.slots).zeros()
                 part[COUNTS] = {"signal_lost": np.array(1)}
-        group = self.estimator.finish(totals, threads, sums.differences, self._doubt(noise))
-        variables |= group.variables | {"noise_scatter": np.asarray(group.bandpowers.noise_scatter)}
+        sky_law = sky_modes.sky_law(sums.sky, place.profile) if sums.sky else None
+        group = self.estimator.finish(
+            totals, threads, sums.differences, self._doubt(noise), sky_law
+        )
+        variables |= group.variables | {
+            "noise_scatter": np.asarray(group.bandpowers.noise_scatter),
+            "weight": np.where(group.bandpowers.has_data, totals.spectra[0], 0),
+        }
         law = dict(zip(laws.ROWS, group.bandpowers.law, strict=True))
+        if sky_law is not None:
+            law |= dict(zip(laws.SKY_ROWS, sky_law, strict=False))
         excess = noise_level.excess(sums.level, place.band, float(np.linalg.norm(place.vector)))
         part |= {
             place.fragment("groups", place.group): variables,
@@ -130,7 +155,7 @@ class GroupJob:
             where = (place.band_index, place.product, place.group)
             samples = self._samples - noise.flagged
             part |= leakage.group_sums(place.layout.selection, *where, group.variables, samples)
-        return part | self._binned(group.bandpowers, threads)
+        return part | self._binned(group.bandpowers, sums, threads)
 
     @property
     def _samples(self) -> int:
@@ -156,16 +181,31 @@ class GroupJob:
             noise_weights=recipe.noise_weights,
         )
 
-    def _binned(self, found: Bandpowers, threads: int) -> Part:
+    def _binned(self, found: Bandpowers, sums: JobSums, threads: int) -> Part:
         place, matrices = self.place, self.estimator.recipe.matrices
         bins, where = place.layout.binnings[place.band_index], (place.band_index, place.product)
         folded = binning.bin_sums(found, bins.folded.assignment, matrices)
         part = {place.fragment("folded", place.group): binning.finish(folded)}
         if bins.rings and bins.shells:
-            part[ring_key(*where, int(bins.rings.ring[place.group]))] = folded
             shells = bins.shells.assignment(place.group)
-            part[shells_key(*where)] = binning.bin_sums_with_laws(found, shells, matrices, threads)
+            spherical = binning.bin_sums_with_laws(found, shells, matrices, threads)
+            if place.layout.options.windows:
+                weights = [binning.bin_weights(found, x) for x in (bins.folded.assignment, shells)]
+                windows, split = self._windows(np.concatenate(weights), sums), len(weights[0])
+                spherical["window_theory"] = windows["window_theory"][split:]
+                folded |= {
+                    name: windows[name][:split] for name in ("window_theory", "window_parallel")
+                }
+                folded["window_perpendicular"] = weights[0].sum() * windows["window_perpendicular"]
+            part[ring_key(*where, int(bins.rings.ring[place.group]))] = folded
+            part[shells_key(*where)] = spherical
         return part
+
+    def _windows(self, weights: Floats, sums: JobSums) -> Arrays:
+        place, time_job = self.place, self.time_job
+        passed = functools.partial(time_job.passed, sums.time) if time_job else None
+        windows = place.layout.windows(place.band_index, place.product)
+        return windows.of_group(place.vector, sums.group.tones, weights, passed)
 
     def _temperatures(self, noise: NoiseSums) -> Arrays:
         """T_sys² = variance × Δν × exposure, by either route."""
@@ -222,5 +262,6 @@ def _recipes(layout: Layout, band: int, groups: Sequence[int]) -> Iterator[tuple
             entries=entries_within(bins.bins_of(group)) if everything is None else everything,
             matrices=options.covariance,
             confidence=options.confidence,
+            windows=options.windows is not None,
         )
         yield group, recipe

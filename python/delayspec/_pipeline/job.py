@@ -96,8 +96,6 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
             )
 
 
-# NumPy's matrices here are small, and its idle threads would spin against those of the kernels.
-@threadpool_limits.wrap(limits=1, user_api="blas")
 def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
     """Leaves a finished part for each batch in `store`. `done` names what is there already."""
     threads, scratch, stored = ranks.threads(plan.options.threads), Scratch(), set(done)
@@ -109,6 +107,8 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
     )
     tasks = [plan.tasks[index] for index in mine]
     with (
+        # NumPy's matrices are small, and its idle threads would spin against the kernels' own.
+        threadpool_limits(1, "blas"),
         progress_bar("Estimating", sum(map(plan.work, tasks)), shown=ranks.is_first) as advance,
         closing(read_ahead(plan, tasks)) as blocks,
     ):

@@ -15,6 +15,7 @@ from delayspec._selection.units import ScaledBand
 from delayspec._support.types import Floats
 from delayspec._time.drift import Drift
 from delayspec._time.segments import segments_of
+from delayspec._windows.theory import TheoryWindows
 
 
 class Layout:
@@ -27,11 +28,12 @@ class Layout:
         self.first_pair = np.cumsum([0, *pairs]).tolist()
         #: In all bands and products together.
         self.delays = len(selection.products) * sum(len(band.freqs) for band in selection.bands)
-        if self.options.covariance:
-            check_matrix_size(max(len(band.freqs) for band in selection.bands))
+        if self.options.covariance or self.options.windows:
+            check_matrix_size(max(len(band.read_freqs) for band in selection.bands))
         self.operators = RunOperators(selection)
         self._segments: dict[Timeline, list[slice]] = {}
         self._drifts: dict[tuple[int, int], Drift] = {}
+        self._windows: dict[tuple[int, int], TheoryWindows] = {}
         self.binnings = [self._binning(band) for band in selection.bands]
 
     @cached_property
@@ -72,6 +74,16 @@ class Layout:
             )
         return self._drifts[band, product]
 
+    def windows(self, band: int, product: int) -> TheoryWindows:
+        if (band, product) not in self._windows:
+            self._windows[band, product] = TheoryWindows(
+                self.selection.bands[band],
+                product,
+                max(group.length for group in self.selection.groups),
+                with_beam=self.options.windows == "beam",
+            )
+        return self._windows[band, product]
+
     def pairs_in(self, group: int) -> int:
         return int(self.first_pair[group + 1] - self.first_pair[group])
 
@@ -84,4 +96,6 @@ class Layout:
             rows += 9 * self.first_pair[-1] * len(self.sample_dates)
         matrices = 6 * len(selection.groups) + 3 * self.first_pair[-1] * (options.keep != "groups")
         squares = len(selection.products) * sum(len(band.freqs) ** 2 for band in selection.bands)
-        return int(8 * (rows * self.delays + options.covariance * matrices * squares))
+        rings = self.binnings[0].rings
+        windows = 2.5 * rings.count / options.delay_bin if rings and options.windows else 0
+        return int(8 * (rows * self.delays + (options.covariance * matrices + windows) * squares))

@@ -1,6 +1,7 @@
 """Where one group, band and product belongs in a run's sums and result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from delayspec._pipeline.layout import Layout
 from delayspec._scheduling.parts import fragment_key
@@ -51,6 +52,7 @@ class Place:
     def vector(self) -> Floats:
         return self.layout.selection.groups[self.group].vector
 
+    @cached_property
     def profile(self) -> Profile:
         if self.scaled.patterns:
             return self.layout.drift(self.band_index, self.product).profile(self.vector)

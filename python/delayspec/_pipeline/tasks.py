@@ -60,8 +60,7 @@ class TaskRunner:
                 break
         for job in self._jobs:
             if segment := self._segments.pop(job.place, None):
-                sums = job.sums_in(self._sums)
-                segment.close(sums.group, sums.differences, sums.time, self._threads)
+                job.close(job.sums_in(self._sums), segment, self._threads)
         return self._sums | {COUNTS: {kind: np.array(n) for kind, n in self._counts.items()}}
 
     def _add_block(self, block: Block) -> Iterator[Part]:

@@ -12,8 +12,8 @@ from delayspec._selection.band import spacing
 from delayspec._streams.streams import Counts, Scratch, Streams
 from delayspec._sums.group_sums import GroupSums
 from delayspec._sums.merging import Shapes
-from delayspec._support.constants import SIDEREAL_DAY
-from delayspec._support.types import Arrays, Part
+from delayspec._support.constants import SIDEREAL_DAY, SPEED_OF_LIGHT
+from delayspec._support.types import Array, Arrays, Floats, Part
 from delayspec._time import waterfall
 from delayspec._time.drift import zenith_rate
 from delayspec._time.modes import TimeOperator
@@ -31,7 +31,7 @@ class TimeJob:
     def operator(self) -> TimeOperator:
         place, selection = self.place, self.place.layout.selection
         rate = zenith_rate(place.vector, float(place.band.freqs.mean()), selection.latitude)
-        return TimeOperator(selection.options, place.profile(), rate, slot_step(place.timeline))
+        return TimeOperator(selection.options, place.profile, rate, slot_step(place.timeline))
 
     def shapes(self) -> Shapes:
         return waterfall.shapes(self.place.band) | {"kept": (2,)}
@@ -51,6 +51,15 @@ class TimeJob:
         of_split = self.estimator.baselines * of_stream + 2 * slots * (modes + rank)
         return int(16 * copies * self.estimator.splits * of_split)
 
+    def passed(self, sums: Arrays, wavelengths: Floats) -> Floats:
+        """To a factor, the share that is kept of modes with these eastward `wavelengths`."""
+        per_wavelength = zenith_rate(
+            np.ones(1), SPEED_OF_LIGHT, self.place.layout.selection.latitude
+        )
+        shares = sums["passed"][1] / (sums["passed"][1].max() or 1)
+        rates = waterfall.own_rates(self.place.profile)
+        return np.asarray(np.interp(per_wavelength * wavelengths, rates, shares))
+
     def finish(self, sums: Arrays) -> tuple[Arrays, Part, bool]:
         """The groups level's variables, other fragments and sums, and whether the group is kept."""
         place, profile = self.place, self.operator.profile
@@ -64,7 +73,7 @@ class TimeJob:
         drift = {
             "fringe_rate": 1e3 * rates,
             "sky_profile": np.diff(below),
-            "fringe_weight": sums["passed"] / slots,
+            "fringe_weight": sums["passed"][0] / slots,
             "fringe_power": sums["power"] / slots,
         }
         part = {place.fragment("drift", place.group): drift, FRINGE_VOTES: {"all": sums["votes"]}}
@@ -108,7 +117,8 @@ class OpenSegment:
 
     def close(
         self, group: GroupSums, differences: GroupSums | None, sums: Arrays, threads: int
-    ) -> None:
+    ) -> Array:
+        """Returns the Hermitian part of Σ_ab G_a† G_b."""
         place, matrix = self._job.place, np.empty((self._modes.sky.shape[2],) * 2, complex)
         if self._of_differences and differences:
             self._of_differences.finish(differences, matrix, threads)
@@ -121,3 +131,4 @@ class OpenSegment:
             self._modes,
             self._times,
         )
+        return matrix

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from delayspec._averages.binning import delta_sq_factor
+from delayspec._averages.binning import delta_sq_factor, with_cosmic_variance
 from delayspec._distributions.outliers import mask_of
 from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
 from delayspec._support.types import Floats
@@ -49,18 +49,22 @@ def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> 
 def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
     """Δ²(k) with 2σ errors and upper limits, from `result["band0/spherical"]`.
 
-    A bin whose limit is masked is crossed out, and its limit is not drawn.
+    Errors hold any cosmic variance, and windows give horizontal bars. A bin whose limit
+    is masked is crossed out, and its limit is not drawn.
     """
     data, ax = choose(level, ("k",), selection), axes_or_new(ax)
     k, values = data["k"].values, data["delta_sq"].values
-    noise, error = (
-        delta_sq_factor(k) * data["sigma_noise"].values,
-        2 * data["delta_sq_sigma"].values,
-    )
+    factor, total = delta_sq_factor(k), with_cosmic_variance(data)
+    noise, error = factor * data["sigma_noise"].values, 2 * factor * total
     ax.plot(k, noise, label="1σ noise", **ERROR_STYLES["sigma_noise"])
     # The axis is logarithmic, so a negative point is mirrored, and its bar with it.
     centre = np.abs(values)
     ax.vlines(k, centre - error, centre + error, color="0.45", linewidth=1, label="±2σ")
+    if "window_theory" in data:
+        held = data["window_theory"].clip(0).cumsum("k_theory", skipna=False).values
+        edges = data["k_theory"].values + data["k_theory"].values[0]
+        ends = np.array([np.interp([0.16, 0.84], row, edges) for row in held])
+        ax.hlines(centre, *ends.T, color="#009E73", linewidth=1, label="68% of the window")
     signed_points(ax, k, values, "Δ²")
     if "delta_sq_upper_limit" in data:
         label = f"{100 * data.attrs['confidence']:g}% upper limit"

@@ -4,7 +4,7 @@ import io
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,6 +27,11 @@ class Level:
     axes: Mapping[str, Arrays]
     units: Units
     attributes: Mapping[str, object]
+    #: The dimensions of those variables that span others.
+    spans: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def dims_of(self, name: str, rank: int) -> tuple[str, ...]:
+        return self.spans.get(name, tuple(self.axes)[:rank])
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -56,7 +61,8 @@ class Sink(ABC):
         for name, values in variables.items():
             if (path, name) not in self._variables:
                 rank = values.ndim + sum(isinstance(place, int) for place in index)
-                sizes = dict(list(self._levels[path].sizes.items())[:rank])
+                level = self._levels[path]
+                sizes = {dim: level.sizes[dim] for dim in level.dims_of(name, rank)}
                 fill = np.inf if name.startswith(_ERROR_PREFIXES) else np.nan
                 self._variables[path, name] = self._create(
                     path, name, sizes, True if values.dtype == bool else fill
@@ -81,7 +87,7 @@ class MemorySink(Sink):
         nodes = {path: xr.Dataset(attrs=found) for path, found in self._attributes.items()}
         for path, level in self._levels.items():
             variables = {
-                name: (tuple(level.axes)[: values.ndim], values, attributes(name, level.units))
+                name: (level.dims_of(name, values.ndim), values, attributes(name, level.units))
                 for (owner, name), values in self._variables.items()
                 if owner == path
             }

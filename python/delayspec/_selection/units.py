@@ -14,7 +14,7 @@ from delayspec._selection.channels import channels_in, span_text, with_margin
 from delayspec._selection.tapers import taper_values
 from delayspec._settings.options import Options
 from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
-from delayspec._sky.cosmology import distances, load_cosmology, parameters
+from delayspec._sky.cosmology import Distances, distances, load_cosmology, parameters
 from delayspec._sky.loading import load_beam
 from delayspec._sky.patterns import Pattern
 from delayspec._support.constants import SPEED_OF_LIGHT
@@ -34,6 +34,8 @@ class Geometry:
     transverse: float
     radial: float
     cosmology: dict[str, float]
+    #: At each fitted channel.
+    by_channel: Distances
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,11 @@ def scale_bands(
         if beam is not None:
             far = distances(cosmology, np.append(freqs, inner.mean()))
             geometry = Geometry(
-                far.redshift[-1], far.transverse[-1], far.radial[-1], parameters(cosmology)
+                far.redshift[-1],
+                far.transverse[-1],
+                far.radial[-1],
+                parameters(cosmology),
+                Distances(far.redshift[:-1], far.transverse[:-1], far.radial[:-1]),
             )
             volume = (far.transverse**2 * far.radial)[:-1]
             responses = [_response(beam, product, freqs, volume) for product in products]

@@ -53,6 +53,8 @@ class Keywords(TypedDict, total=False):
     wedge_buffer: Number | None
 
     covariance: bool | None
+    windows: str | None
+    cosmic_variance: bool | None
     confidence: Number | None
     noise: str | None
     p_diff: str

@@ -139,6 +139,9 @@ class Options:
         "delays if that is more. none keeps all.")
 
     covariance: bool = _switch(False, "Store covariances and windows between delays.")
+    windows: str | None = _choice(
+        None, ("delay", "beam"), "Store the response to P(k) on a fine axis, with the beam or not.")
+    cosmic_variance: bool = _switch(False, "Add sigma_cosmic, and allow for it in the limits.")
     confidence: float = _option(0.95, values.confidence, "LEVEL", "Of the upper limits.")
     noise: str | None = _choice(
         None, ("autos", "differences"), "The noise model; by default autos where present.")
@@ -172,6 +175,9 @@ class Options:
             raise InputError(
                 "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
             )
+        for name in ("windows", "cosmic_variance"):
+            if getattr(options, name) and options.beam is None:
+                raise InputError(f"{flag(name)} needs --beam.")
         options._check_filters()
         options._check_time_operators()
         if options.resume and options.out is None:
@@ -209,7 +215,7 @@ class Options:
 
     @property
     def needs_beam_pattern(self) -> bool:
-        return self.mixes_times
+        return self.mixes_times or self.cosmic_variance or self.windows == "beam"
 
     @property
     def fills_flags(self) -> bool:

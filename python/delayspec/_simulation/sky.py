@@ -30,7 +30,7 @@ class Sky:
         seed: int,
         drifting: bool = False,
     ) -> None:
-        self._freqs, self._lst, self._seed = freqs, np.unwrap(lst), seed
+        self._freqs, self._lst, self._seed = freqs, np.asarray(np.unwrap(lst), float), seed
         omega_p, omega_pp = _BEAM.integrals(0, freqs)
         self._jansky_per_mk = 1 / jansky_to_millikelvin(freqs, omega_p)
         far = distances(load_cosmology(Options.cosmology), freqs)

@@ -58,7 +58,7 @@ def inpaint(
             f"flags of shape {mask.shape} does not broadcast against data {values.shape}."
         ) from None
     if isinstance(data, np.ma.MaskedArray):
-        mask = mask | np.ma.getmaskarray(data)
+        mask = mask | data.mask
 
     out, shape = np.empty(values.shape, complex), (-1, len(frequencies))
     precision = np.complex64 if values.dtype == np.complex64 else np.complex128

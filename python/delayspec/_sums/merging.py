@@ -25,5 +25,5 @@ def merge_sums(total: Part, part: Part) -> None:
     for key, sums in part.items():
         merged = total.setdefault(key, {})
         for name, values in sums.items():
-            add = laws.add if name == "law" else np.add
+            add = laws.add if name.endswith("law") else np.add
             merged[name] = add(merged[name], values) if name in merged else values

@@ -22,6 +22,12 @@ def rate_axis(profile: Profile) -> Floats:
     return np.linspace(-reach, reach, RATES)
 
 
+def own_rates(profile: Profile) -> Floats:
+    """In Hz: across the sky's rates alone, and so more finely."""
+    low, high = profile.quantiles(0.002, 0.998)
+    return np.linspace(low, high, RATES)
+
+
 def delay_bins(band: Band) -> Integers:
     return np.arange(band.size) * min(band.size, _MOST_DELAYS) // band.size
 
@@ -29,7 +35,7 @@ def delay_bins(band: Band) -> Integers:
 def shapes(band: Band) -> dict[str, tuple[int, ...]]:
     return {
         "power": (RATES, min(band.size, _MOST_DELAYS)),
-        "passed": (RATES,),
+        "passed": (2, RATES),
         "slots": (1,),
         "votes": (2,),
     }
@@ -79,7 +85,7 @@ class Waterfall:
         bins = delay_bins(band)
         firsts = np.searchsorted(bins, np.arange(bins[-1] + 1))
         sums["power"] += 1e-3 * scale * np.add.reduceat(by_rate, firsts, axis=1) / np.bincount(bins)
-        sums["passed"] += _passed(modes, times[0], rates)
+        sums["passed"] += [_passed(modes, times[0], axis) for axis in (rates, own_rates(profile))]
         sums["slots"] += len(self.bins)
         sums["votes"] += _vote(window, spectra, fine, profile)
 

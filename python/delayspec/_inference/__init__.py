@@ -1,0 +1,1 @@
+"""From finished results to a model, or to one another."""

@@ -1,0 +1,64 @@
+"""Results as arguments, and whether two of them are independent."""
+
+import itertools
+import json
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from delayspec._input import polarisation
+from delayspec._result.reading import open_result
+from delayspec._support.constants import SECONDS_PER_DAY
+from delayspec._support.errors import InputError
+from delayspec._support.types import Floats
+
+#: Formats round times differently, by up to some milliseconds.
+_SAME_TIME = 0.05 / SECONDS_PER_DAY
+
+
+def as_result(source: object) -> xr.DataTree:
+    if isinstance(source, str | os.PathLike):
+        return open_result(source)
+    if not isinstance(source, xr.DataTree) or "band0" not in source.children:
+        raise InputError(f"Pass a whole result or its path; got {type(source).__name__}.")
+    return source
+
+
+def spans_of(result: xr.DataTree) -> Floats:
+    """(run, 3): first and last Julian date, and first LST. Format 1 has only the means."""
+    if "observed" in result.attrs:
+        return np.array(json.loads(result.attrs["observed"]))
+    dates, lst = (np.ravel(result.attrs[name]) for name in ("mean_julian_date", "mean_lst"))
+    return np.column_stack([dates, dates, lst])
+
+
+def refuse_shared_data(results: Sequence[xr.DataTree], override: str) -> None:
+    for (i, one), (j, other) in itertools.combinations(enumerate(results), 2):
+        if _share_data(one, other):
+            raise InputError(
+                f"Results {i + 1} and {j + 1} share data: the same baselines, channels and "
+                "polarisations at the same times. Their noise is not independent. If they are "
+                f"separate simulations, say so with {override}."
+            )
+
+
+def _share_data(one: xr.DataTree, other: xr.DataTree) -> bool:
+    a, b = spans_of(one)[:, None], spans_of(other)
+    at_once = (a[..., 0] < b[:, 1] + _SAME_TIME) & (b[:, 0] < a[..., 1] + _SAME_TIME)
+    if one.attrs["telescope"] != other.attrs["telescope"] or not at_once.any():
+        return False
+    return all(first & second for first, second in zip(_held(one), _held(other), strict=True))
+
+
+def _held(result: xr.DataTree) -> tuple[set[object], ...]:
+    """Its baselines, its channels and its stored polarisations."""
+    levels = [band.children["noise"].to_dataset() for band in result.children.values()]
+    baselines: set[object] = {frozenset(name.split("_")) for name in levels[0]["baseline"].values}
+    channels: set[object] = {
+        round(f, -2) for level in levels for f in level["frequency"].values.tolist()
+    }
+    orientation = result.attrs.get("x_orientation") or None
+    codes = [polarisation.parse(name, orientation) for name in levels[0]["pol"].values]
+    return baselines, channels, {term for code in codes for term in polarisation.made_of(code)}

@@ -1,0 +1,1 @@
+"""The response of bandpowers to P(k⊥, k∥)."""
