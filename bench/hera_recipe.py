@@ -58,7 +58,8 @@ def _operator(seconds: np.ndarray, passband: np.ndarray, rate: float) -> np.ndar
     from hera_cal import frf
 
     notch = frf.construct_filter(seconds, 0.0, NOTCH)
-    top_hat = frf.construct_filter(seconds, passband.mean(), np.ptp(passband) / 2)
+    # Its rates have the opposite sign.
+    top_hat = frf.construct_filter(seconds, -passband.mean(), np.ptp(passband) / 2)
     size = round(AVERAGE / (seconds[1] - seconds[0]) + 0.01)
     blocks = np.kron(np.eye(len(seconds) // size), np.ones(size) / size)
     mean = np.pad(blocks, ((0, 0), (0, len(seconds) % size)))

@@ -8,6 +8,7 @@ from functools import partial
 import distribution_races
 import filling_races
 import group_races
+import inference_races
 import peer_races
 import recipe_races
 import survey_races
@@ -33,6 +34,8 @@ RACES = {
     "covariance-growth": peer_races.covariance_growth,
     "inpaint": filling_races.against_dpss,
     "pdf": distribution_races.against_closed_form,
+    "windows": inference_races.windows,
+    "likelihood": inference_races.likelihood,
     "start": start_up,
     "survey": survey_races.against_loading,
     "scaling": survey_races.scaling,

@@ -49,10 +49,10 @@ def test_total_errors_and_limits_of_groups(case):
             case,
             ratios[-1],
             covered,
-            float(found.sigma_cosmic.mean() / power / found.cosmic_fraction[0]),
+            float(found.sigma_cosmic.mean() / power / found.cosmic_fraction.mean()),
         )
         assert covered > 0.93
-        assert covered < 0.97 or power < 4 * found.sigma_noise[0]
+        assert covered < 0.97 or power < 4 * found.sigma_noise.mean()
     assert np.mean(ratios) == pytest.approx(1, abs=0.03)
 
 
@@ -75,7 +75,7 @@ def test_spherical_limits_and_posteriors_cover(case):
             ]
         )
         # Ten bins make an experiment. The prior is Jeffreys', which goes as one over the error.
-        joint = densities.reshape(len(grid), -1, 10).sum(axis=-1)
+        joint = densities[:, :480].reshape(len(grid), -1, 10).sum(axis=-1)
         first = spherical.isel(k=0)
         error = np.sqrt(
             float(first.sigma_noise**2)

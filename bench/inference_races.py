@@ -1,0 +1,66 @@
+"""Windows against hera_pspec's exact ones, and the cost of a likelihood."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import delayspec
+from delayspec._pipeline.layout import Layout
+from delayspec._selection.selection import select
+from delayspec._settings.options import Options
+from timing import Row, best_times
+
+CHANNELS = 164
+
+
+def windows() -> Iterator[Row]:
+    """Both sides start from the band, a baseline and the beam in memory. The beam's transform,
+    which hera_pspec reads from a file, is part of our time."""
+    from hera_pspec.data import DATA_PATH
+    from hera_pspec.uvwindow import FTBeam, UVWindow
+
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        beam = FTBeam.from_file(Path(DATA_PATH, "FT_beam_HERA_dipole_test_xx.hdf5"))
+        beam.update_spw((0, CHANNELS))
+        peer = UVWindow(beam, taper="blackman-harris")
+        uvdata = delayspec.simulate.redundant_array(
+            side=2, times=2, channels=CHANNELS, first_frequency=beam.freq_array[0]
+        )
+        given = {"files": uvdata, "beam": Path(DATA_PATH, "HERA_NF_dipole_power.beamfits")}
+        selection = select(Options.from_values(given | {"windows": "beam"}))
+        taper, vector, found = selection.bands[0].bands[0].taper, np.array([14.6, 0, 0]), {}
+
+        def ours() -> None:
+            tones = np.abs(np.fft.fft(taper, 2 * CHANNELS)[None]) ** 2
+            theory = Layout(selection).windows(0, 0)
+            found["ours"] = theory.k, theory.of_group(vector, tones, np.eye(CHANNELS))
+
+        def theirs() -> None:
+            found["theirs"] = peer.get_cylindrical_wf(14.6, return_bins="unweighted")
+
+        times = best_times(ours, rounds=5) + best_times(theirs, rounds=1)
+    row, (_, along, cube) = 3 * CHANNELS // 4, found["theirs"]
+    centre = np.average(np.asarray(along), weights=cube[row].sum(axis=0))
+    np.testing.assert_allclose(
+        found["ours"][0] @ found["ours"][1]["window_parallel"][row], centre, 0.03
+    )
+    yield Row(f"windows with the beam, one baseline of {CHANNELS} channels", "hera_pspec", *times)
+
+
+def likelihood() -> Iterator[Row]:
+    uvdata = delayspec.simulate.redundant_array(side=2, times=8, channels=1400, first_frequency=6e7)
+    bands = [(first, first + 100) for first in range(0, 1400, 100)]
+    options = {"beam": "gaussian:10", "windows": "beam", "cosmic_variance": True}
+    result, made = delayspec.estimate(uvdata, channels=bands, **options), []
+    yield Row(
+        "making a `Likelihood` of 14 bands",
+        "",
+        *best_times(lambda: made.append(delayspec.Likelihood(result)), rounds=1),
+        None,
+    )
+    call = best_times(lambda: made[0].log_likelihood(lambda k, z: 1e4 * k), rounds=300)
+    yield Row(f"one call of it, on {len(made[0].k)} bins, with a trivial model", "", *call, None)
