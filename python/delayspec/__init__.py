@@ -19,6 +19,8 @@ if _TYPE_CHECKING:
     from delayspec._bandpowers.group_spectrum import group_spectrum
     from delayspec._checks.null_test import null_test
     from delayspec._distributions.laplacians import SumOfLaplacians
+    from delayspec._inference.combine import combine
+    from delayspec._inference.compare import compare
     from delayspec._inference.decorrelate import decorrelate
     from delayspec._inference.likelihood import Likelihood
     from delayspec._pipeline.estimate import estimate
@@ -35,6 +37,8 @@ __all__ = [
     "__version__",
     "bandpower_covariance",
     "bin_delays",
+    "combine",
+    "compare",
     "cylindrical_average",
     "decorrelate",
     "estimate",
@@ -61,6 +65,8 @@ _HOMES = {
         ("bin_delays", "cylindrical_average", "fold", "spherical_average"), "_averages.of_results"
     ),
     "Likelihood": "_inference.likelihood",
+    "combine": "_inference.combine",
+    "compare": "_inference.compare",
     "decorrelate": "_inference.decorrelate",
     "estimate": "_pipeline.estimate",
     "group_spectrum": "_bandpowers.group_spectrum",

@@ -2,12 +2,13 @@
 
 from delayspec._plots.checks import null_histogram, system_temperature
 from delayspec._plots.images import correlation, fringe_rates, wedge
-from delayspec._plots.spectra import delta_squared, spectrum
+from delayspec._plots.spectra import delta_squared, limits_by_redshift, spectrum
 
 __all__ = [
     "correlation",
     "delta_squared",
     "fringe_rates",
+    "limits_by_redshift",
     "null_histogram",
     "spectrum",
     "system_temperature",

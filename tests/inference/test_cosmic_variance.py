@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from delayspec import Likelihood, estimate, fold, simulate
+from delayspec import estimate, fold, simulate
 from drift import BASELINES, Scan, groups_of
+from posterior_experiment import coverage, ranks
 from results import BEAM
 
 CASES = {
@@ -36,7 +38,7 @@ def skies(case, channels, seed, levels=(3, 10, 300), **options):
 @pytest.mark.parametrize("case", CASES)
 def test_total_errors_and_limits_of_groups(case):
     ratios = []
-    for result, power in skies(case, 6000, 1):
+    for result, power in skies(case, 4000, 1):
         found, _ = groups_of(result)
         variance = (
             found.sigma_noise**2
@@ -45,54 +47,17 @@ def test_total_errors_and_limits_of_groups(case):
         )
         ratios.append(float(np.sqrt(variance.mean()) / found.power.std()))
         covered = float((found.upper_limit >= power).mean())
-        print(
-            case,
-            ratios[-1],
-            covered,
-            float(found.sigma_cosmic.mean() / power / found.cosmic_fraction.mean()),
-        )
         assert covered > 0.93
         assert covered < 0.97 or power < 4 * found.sigma_noise.mean()
     assert np.mean(ratios) == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["a minute", "sky weights"])
-def test_spherical_limits_and_posteriors_cover(case):
-    # Two delays each: +τ and −τ. Bins are then independent.
-    step = float(next(skies(case, 1000, 0, [1]))[0]["band0/groups"].k_parallel.diff("delay")[0])
-    bins = {"k_bins": step * np.arange(2.5, 493), "windows": "delay"}
-    inside = {0.68: [], 0.95: []}
-    for result, power in skies(case, 1000, 2, (1, 3, 3, 10, 300), **bins):
-        spherical = result["band0/spherical"].isel(pol=0)
-        assert (spherical.upper_limit >= power).mean() > 0.92
-        likelihood = Likelihood(result)
-        grid = power * np.geomspace(0.01, 30, 400)
-        densities = np.array(
-            [
-                likelihood._tables(p * likelihood.k**3 / (2 * np.pi**2) / likelihood.sigma)[0]
-                for p in grid
-            ]
-        )
-        # Ten bins make an experiment. The prior is Jeffreys', which goes as one over the error.
-        joint = densities[:, :480].reshape(len(grid), -1, 10).sum(axis=-1)
-        first = spherical.isel(k=0)
-        error = np.sqrt(
-            float(first.sigma_noise**2)
-            + grid * float(first.signal_coupling)
-            + (grid * float(first.cosmic_fraction)) ** 2
-        )
-        posterior = np.cumsum(np.exp(joint - joint.max(axis=0)) * (grid / error)[:, None], axis=0)
-        below = np.array(
-            [np.interp(power, grid * (grid[1] / grid[0]) ** 0.5, c / c[-1]) for c in posterior.T]
-        )
-        for level, found in inside.items():
-            found.extend(abs(below - 0.5) < level / 2)
-    print(case, {level: np.mean(found) for level, found in inside.items()})
-    for level, found in inside.items():
-        assert np.mean(found) == pytest.approx(
-            level, abs=3 * np.sqrt(level * (1 - level) / len(found))
-        )
+def test_spherical_limits_and_posteriors_cover():
+    """bench/accuracy.py takes enough draws to tell a point of coverage."""
+    found = np.concatenate([ranks(0, 3), ranks(1, 1, fringe_rate="sky", interleave=4)])
+    assert stats.kstest(found[:, 1], "uniform").pvalue > 0.01
+    assert coverage(found)[2] == pytest.approx(0.95, abs=0.025)
 
 
 def test_nights_that_repeat_their_lsts_see_one_sky():

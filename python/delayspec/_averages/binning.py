@@ -115,7 +115,9 @@ def finish(sums: Arrays) -> Arrays:
     if "window" in sums:
         result |= named_matrices(noise, signal, sums["window"] * scale[:, None])
         filled = np.ix_(~empty, ~empty)
-        result["covariance"][filled] = _positive(result["covariance"][filled], noise[filled])
+        result["covariance"][filled] = positive_covariance(
+            result["covariance"][filled], noise[filled]
+        )
         noise, signal = np.diag(noise), np.diag(signal).copy()
     errors = {"sigma_noise": np.sqrt(noise), "sigma": total_sigma(noise, signal)}
     if "cosmic" in sums:
@@ -181,7 +183,7 @@ def spherical_laws(sums: Arrays) -> Arrays:
     return rows
 
 
-def _positive(covariance: Floats, noise: Floats) -> Floats:
+def positive_covariance(covariance: Floats, noise: Floats) -> Floats:
     """A covariance that a likelihood can invert, with the same diagonal.
 
     The signal term is itself a noisy estimate. If it spoils the sum, drop its negative modes.

@@ -9,7 +9,7 @@ from delayspec._bandpowers import groups
 from delayspec._distributions import laws
 from delayspec._distributions.frozen import Frozen
 from delayspec._selection.band import Band
-from delayspec._selection.pairing import resolve_pairing
+from delayspec._selection.pairing import pairing_in, resolve_pairing
 from delayspec._settings.options import WEIGHTS
 from delayspec._streams.streams import Streams
 from delayspec._support.errors import InputError, check_choice, check_number
@@ -50,7 +50,7 @@ class BandpowerDistribution(Frozen):
         if self._power < 0:
             raise InputError(f"The true power cannot be negative; got {power}.")
         recipe = groups.GroupRecipe(
-            resolve_pairing(pairs, levels.shape[0], levels.shape[1]),
+            pairing_in(resolve_pairing(pairs, levels.shape[0], levels.shape[1]), levels.shape[1]),
             check_choice("weights", weights, WEIGHTS) == "noise",
             confidence=0.95,
         )

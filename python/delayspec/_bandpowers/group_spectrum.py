@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from delayspec._bandpowers import groups
 from delayspec._bandpowers.bandpowers import all_entries
-from delayspec._selection.pairing import resolve_pairing, why_no_time_differences
+from delayspec._selection.pairing import pairing_in, resolve_pairing, why_no_time_differences
 from delayspec._settings import values
 from delayspec._settings.options import BOOTSTRAPS, DIFFERENCES, LARGEST_SEED, MOST_RESAMPLES
 from delayspec._spectra import arguments
@@ -103,7 +103,7 @@ def group_spectrum(
     resamples = check_integer("resamples", resamples, 2, MOST_RESAMPLES)
     seed = check_integer("seed", seed, 0, LARGEST_SEED)
     recipe = groups.GroupRecipe(
-        resolve_pairing(pairs, splits, baselines),
+        pairing_in(resolve_pairing(pairs, splits, baselines), baselines),
         arguments.uses_noise_weights(weights),
         p_diff=check_choice("p_diff", p_diff, DIFFERENCES),
         bootstrap=bootstrap,

@@ -161,5 +161,5 @@ def _named(strays: dict[Baseline, float]) -> str:
     text = listing([f"{baseline_name(b)} (×{_factor(strays[b])})" for b in worst], 5)
     for antenna, count in Counter(end for b in strays for end in b).most_common(1):
         if count > max(len(strays) / 2, 1):
-            text += f", {count} of them with antenna {antenna}"
+            text += f", {count} of them with antenna {antenna} (--exclude-antennas {antenna})"
     return text

@@ -9,6 +9,7 @@ from scipy import special
 
 from delayspec._averages.bins import outside_wedge
 from delayspec._distributions import laws
+from delayspec._selection.pairing import pairing_in
 from delayspec._support.errors import InputError, check_number
 from delayspec._support.machine import thread_count
 from delayspec._support.types import Flags, Floats
@@ -139,7 +140,12 @@ def _series(groups: xr.Dataset, rows: Floats, chosen: Flags, part: str) -> list[
     for g in np.flatnonzero(chosen.any(axis=1)):
         law = laws.scaled(rows[g], 1 / math.sqrt(rows[g, 1].sum()))
         if part == "imaginary":
-            law = _imaginary_law(law, groups.attrs["pairs"], int(groups.attrs["splits"]), sizes[g])
+            law = _imaginary_law(
+                law,
+                pairing_in(groups.attrs["pairs"], sizes[g]),
+                int(groups.attrs["splits"]),
+                sizes[g],
+            )
         values = power[g, chosen[g]] / sigma[g, chosen[g]]
         series.append(_Series(chosen[g], values, law, correlation[g]))
     return series

@@ -9,10 +9,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from delayspec._cli.occupancy import Occupancy
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog
 from delayspec._input.hdf5 import open_hdf5
 from delayspec._input.opening import open_sources
+from delayspec._input.source import Header
 from delayspec._notes.verdict import verdict_lines
 from delayspec._result.format import root_attributes
 from delayspec._selection.channels import span_text
@@ -92,14 +94,53 @@ def _describe_visibilities(path: Path) -> None:
         f"every {cadence(catalog.julian_date):.4g} s, from JD {catalog.julian_date[0]:.5f}",
         "LST": f"{hours[0]:.4f} to {hours[-1]:.4f} h",
         "channels": f"{len(header.freqs)} of {np.median(header.channel_width) / 1e3:.5g} kHz, "
-        + span_text(header.freqs),
+        + span_text(header.freqs)
+        + _spacing_text(header),
         "polarisations": ", ".join(polarisation.NAMES[code] for code in pols)
         + (f" (x points {header.x_orientation})" if header.x_orientation else ""),
         "units": header.units,
         "phasing": "phased" if header.phased_w.any() else "unprojected",
     }
+    for source in catalog.sources:
+        own = f", {polarisation.NAMES[source.header.pols[0]]}" * (len(catalog.sources) > 1)
+        facts |= {name + own: text for name, text in _flag_facts(Occupancy.of(source)).items()}
     table = Table.grid(padding=(0, 2))
     for name, text in facts.items():
         table.add_row(name, text)
     _console().print(str(path), soft_wrap=True)
     _console().print(table)
+
+
+def _spacing_text(header: Header) -> str:
+    step = float(np.median(np.diff(np.sort(header.freqs)))) if len(header.freqs) > 1 else 0
+    if not step or abs(step / np.median(header.channel_width) - 1) < 1e-3:
+        return ""
+    return (
+        f"; they lie {step / 1e3:.5g} kHz apart, which is not their width. Noise follows the width."
+    )
+
+
+def _flag_facts(found: Occupancy) -> dict[str, str]:
+    def ranges(runs: list[tuple[int, int]]) -> str:
+        return listing([f"{a}" if b == a + 1 else f"{a}:{b}" for a, b in runs], 10)
+
+    sample = f", in a sample of {found.share_read:.2%}" * (found.share_read < 1)
+    depths = found.nsamples
+    facts = {
+        "nsamples": "{:.4g} to {:.4g}".format(*depths) if depths else "all are flagged",
+        "flags": f"{found.wholly_flagged:.1%} of spectra wholly, and "
+        f"{found.flagged.mean():.1%} of the rest{sample}",
+    }
+    if found.flagged.any():
+        facts["by channel"] = f"|{found.bars()}|"
+        for name, runs in (
+            ("over half", found.runs(0.5001, 1)),
+            ("less", found.runs(1e-12, 0.5001)),
+        ):
+            facts |= {f"  {name}": ranges(runs)} if runs else {}
+    clean = sorted(
+        (run for run in found.runs(0, 0) if run[1] - run[0] >= 8), key=lambda r: r[0] - r[1]
+    )
+    lines = [f"--channels {a}:{b}  ({span_text(found.freqs[a:b])})" for a, b in clean[:4]]
+    lines += ["--inpaint fills flagged channels"] * bool(found.flagged.any())
+    return facts | {"clean bands": "\n".join(["none of 8 channels or more"] * (not clean) + lines)}

@@ -12,7 +12,7 @@ from delayspec._cli import failures
 from delayspec._cli.file_lists import attach_files
 from delayspec._settings.config import load_options
 from delayspec._settings.options import FIELDS, INPUTS
-from delayspec._support.atomic import check_not_input
+from delayspec._support.atomic import check_not_input, check_writable
 from delayspec._support.errors import InputError
 from delayspec._version import __version__
 
@@ -25,6 +25,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
+Independent = Annotated[
+    bool,
+    typer.Option("--assume-independent", help="Accept the same times, as in separate simulations."),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -143,6 +147,50 @@ def export(
 
     _protect_inputs_of(result, out)
     print(f"Wrote {export_result(result, out, level, overwrite=overwrite)} to {out}.")
+
+
+@app.command()
+def combine(
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The result to write.")],
+    assume_independent: Independent = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Average independent results, such as fields or epochs."""
+    from delayspec._cli.describe import describe_result
+    from delayspec._inference.combine import write_combined
+
+    for result in results:
+        _protect_inputs_of(result, out)
+    write_combined(results, out, overwrite=overwrite, assume_independent=assume_independent)
+    describe_result(out)
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="RESULT")],
+    second: Annotated[Path, typer.Argument(metavar="RESULT")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page; by default FIRST_vs_SECOND.html.")
+    ] = None,
+    significance: Annotated[float, typer.Option(help="The chance that clean results fail.")] = 0.05,
+    assume_independent: Independent = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Test whether two independent results agree, by bin and overall."""
+    from delayspec._inference.compare import compare as compare_results
+    from delayspec._report.comparison import summary_lines, write_comparison
+
+    out = out or first.parent / f"{first.stem}_vs_{second.stem}.html"
+    check_not_input(out, [first, second])
+    for result in (first, second):
+        _protect_inputs_of(result, out)
+    check_writable(out, overwrite=overwrite)
+    found = compare_results(
+        first, second, significance=significance, assume_independent=assume_independent
+    )
+    write_comparison(found, (first, second), out, overwrite=overwrite)
+    print(*summary_lines(found), f"Wrote {out}.", sep="\n")
 
 
 @app.command()

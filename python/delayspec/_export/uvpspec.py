@@ -109,7 +109,9 @@ def _rows(result: xr.DataTree, band: dict[str, xr.Dataset], level: str) -> _Rows
         first = np.searchsorted(
             noise["group"].values, data["group"].values if level == "groups" else [0]
         )
-        baselines = np.column_stack([first, first + (result.attrs["pairs"] == "cross-baseline")])
+        sizes = np.bincount(noise["group"].values)[: len(first)]
+        crossed = (sizes > 1) & (result.attrs["pairs"] in ("cross-baseline", "best"))
+        baselines = np.column_stack([first, first + crossed])
         return _Rows(baselines, np.tile([0, min(1, len(dates) - 1)], (len(first), 1)), dates, lst)
     index = noise.indexes["baseline"]
     baselines = np.column_stack([index.get_indexer(data[f"baseline_{n}"].values) for n in (1, 2)])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from delayspec._distributions import laws
 from delayspec._distributions.cosmic import PatchPower
@@ -37,13 +37,10 @@ class _Grid:
 
     def powers(self, count: int) -> Floats:
         """For one bin."""
-        wanted = np.linspace(0, 1, count)
-        low, high = np.zeros(count), np.full(count, np.log1p(_REACH * (self.centre + self.width)))
-        for _ in range(48):
-            middle = (low + high) / 2
-            below = self.fraction(np.expm1(middle)) < wanted
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.expm1(low)
+        top = _REACH * (self.centre + self.width)
+        near = self.centre + self.width * np.sinh(np.linspace(-12, 12, 2000))
+        tried = np.sort(np.append(np.expm1(np.linspace(0, np.log1p(top), 2000)), near.clip(0, top)))
+        return np.interp(np.linspace(0, 1, count), self.fraction(tried), tried)
 
 
 def _scores(log_cdf: Floats, log_sf: Floats) -> Floats:
@@ -73,11 +70,16 @@ def _tabulate(
     grid = _Grid(centre, np.sqrt(grid.width**2 + centre**2 * sky[1].sum()))
     scores = PatchPower(sky).scores(edges / np.maximum(grid.powers(_COARSE), 1e-12)[:, None])
     scores = np.pad(scores, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    chances = np.where(scores[:, 1:] < 0, np.diff(ndtr(scores)), -np.diff(ndtr(-scores)))
+    # Each difference is taken in the nearer tail, which keeps it accurate.
+    nearer = np.copysign(ndtr(-np.abs(scores)), -scores)
+    chances = np.diff(nearer) + np.diff(np.signbit(-scores).astype(float))
     with np.errstate(divide="ignore"):
-        logs = np.log(chances.clip(0))
-    terms = (rows[0], log_ndtr(rows[1]), log_ndtr(-rows[1]))
-    density, *tails = (logsumexp(logs + term, axis=1) for term in terms)
+        logs = (
+            np.log(chances.clip(0))
+            + np.array([rows[0], log_ndtr(rows[1]), log_ndtr(-rows[1])])[:, None]
+        )
+    peaks = logs.max(axis=-1)
+    density, *tails = peaks + np.log(np.exp((logs - peaks[..., None]).clip(-50)).sum(axis=-1))
     return grid, _refined(np.array([density, _scores(*tails)]))
 
 

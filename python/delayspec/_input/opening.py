@@ -5,12 +5,12 @@ from pathlib import Path
 
 from delayspec._input.kinds import visibility_format
 from delayspec._input.source import Source
-from delayspec._input.uvdata import ObjectSource, PartialSource, read_with_pyuvdata
+from delayspec._input.uvdata import ObjectSource, UvfitsSource, WholeFileSource, read_with_pyuvdata
 from delayspec._input.uvh5 import Uvh5Source
 from delayspec._input.views import standard_views
 from delayspec._support.errors import InputError
 
-#: Files other than UVH5 are loaded whole, and once, while they total no more than this.
+#: Files other than UVH5 stay in memory while they total no more than this.
 WHOLE_FILE_BYTES = 50_000_000
 _MOST_FAILURES_SHOWN = 20
 
@@ -31,7 +31,7 @@ def open_source(item: object, whole_file_bytes: int = WHOLE_FILE_BYTES) -> Sourc
         if file_type == "uvh5":
             return Uvh5Source(item)
         if size_on_disk(item) > whole_file_bytes:
-            return PartialSource(item, file_type)
+            return UvfitsSource(item) if file_type == "uvfits" else WholeFileSource(item, file_type)
     except OSError as error:
         raise InputError(f"Cannot read {item}: {error.strerror or error}.") from None
     return ObjectSource(read_with_pyuvdata(item, file_type), str(item), item)

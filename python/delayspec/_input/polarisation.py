@@ -42,14 +42,18 @@ def made_of(code: int) -> set[int]:
     return {code, *(term for terms in _STOKES_TERMS.get(code, ()) for _, term in terms)}
 
 
+def feeds_of(code: int) -> tuple[int, int]:
+    """Those of the first and the second antenna, each by its co-polar code."""
+    return {XY: (XX, YY), YX: (YY, XX), RL: (RR, LL), LR: (LL, RR)}.get(code, (code, code))
+
+
 def other_feed(code: int) -> int:
     return {XX: YY, YY: XX}.get(code, code)
 
 
 def feed_autos(code: int) -> tuple[int, int]:
     """The autocorrelations that set the noise, at the first and the second antenna."""
-    own = min(code, STOKES_I)
-    return {XY: (XX, YY), YX: (YY, XX), RL: (RR, LL), LR: (LL, RR)}.get(code, (own, own))
+    return feeds_of(min(code, STOKES_I))
 
 
 def parse(name: str, x_orientation: str | None) -> int:

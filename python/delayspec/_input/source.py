@@ -40,6 +40,7 @@ class Header:
     units: str
     pol_convention: str | None
     geometry: Agreement
+    antenna_names: dict[int, str]
     #: The polarisation of each channel, if each spectral window has its own.
     channel_pols: Integers | None = None
 
@@ -115,13 +116,25 @@ def pols_by_channel(windows: Array, pols: Array | None, of_channels: Array) -> I
     return np.array([pol_of[window] for window in of_channels.tolist()])
 
 
-def standard_units(text: str | None, name: str) -> str:
+def standard_units(text: str | None) -> str:
+    """Unknown ones stay as they are, since a run may be told better."""
     word = "".join((text or UNCALIBRATED).lower().split())
-    if word.startswith(UNCALIBRATED):
-        return UNCALIBRATED
-    if word not in _UNITS:
-        raise InputError(f"{name} is in {text!r}; known units are Jy, K str, K, mK and uncalib.")
-    return _UNITS[word]
+    return UNCALIBRATED if word.startswith(UNCALIBRATED) else _UNITS.get(word, str(text))
+
+
+def check_units(units: str, name: str) -> None:
+    if units not in (*_UNITS.values(), UNCALIBRATED):
+        raise InputError(
+            f"{name} is in {units!r}; known units are Jy, K str, K, mK and uncalib. Give one of "
+            "them as --vis-units."
+        )
+
+
+def names_by_number(numbers: Array, names: Array) -> dict[int, str]:
+    texts = (
+        name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in names
+    )
+    return dict(zip(map(int, numbers), (text.strip("\0 ") for text in texts), strict=False))
 
 
 def local_positions(

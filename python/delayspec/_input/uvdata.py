@@ -2,7 +2,8 @@
 
 import importlib.util
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,12 +14,16 @@ from delayspec._input.source import (
     Header,
     RawRows,
     local_positions,
+    names_by_number,
     pols_by_channel,
     standard_units,
 )
 from delayspec._support.errors import InputError, listing
+from delayspec._support.machine import total_memory
 from delayspec._support.types import Integers
 
+#: Enough for two splits, on either side of a boundary between files.
+_FILES_HELD = 4
 _FORMAT_NAMES = {
     **{kind: kind.upper() for kind in ("uvh5", "uvfits", "miriad", "mir", "fhd")},
     "ms": "a measurement set",
@@ -63,8 +68,9 @@ def header_of(uvdata: Any, name: str, path: Path | None) -> Header:
         channel_width=np.abs(np.asarray(uvdata.channel_width, float)),
         pols=tuple(map(int, uvdata.polarization_array)),
         x_orientation=telescope.get_x_orientation_from_feeds(),
-        units=standard_units(uvdata.vis_units, name),
+        units=standard_units(uvdata.vis_units),
         pol_convention=uvdata.pol_convention and uvdata.pol_convention.lower(),
+        antenna_names=names_by_number(telescope.antenna_numbers, telescope.antenna_names),
         geometry=agreement(projection, antennas, latitude),
         channel_pols=pols_by_channel(
             uvdata.spw_array, uvdata.flex_spw_polarization_array, uvdata.flex_spw_id_array
@@ -125,6 +131,8 @@ class ObjectSource:
     chunk_rows = 1
 
     def __init__(self, uvdata: Any, name: str, path: Path | None = None) -> None:
+        if not hasattr(uvdata, "uvw_array"):
+            raise InputError(f"Visibilities must be files or UVData; got {type(uvdata).__name__}.")
         if uvdata.data_array is None or uvdata.time_array is None:
             raise InputError(f"{name} holds no visibilities; read it with read_data=True.")
         self._uvdata = uvdata
@@ -140,32 +148,44 @@ class ObjectSource:
         return _select(self._uvdata, index, rows, span, np.arange(len(self.header.pols)))
 
 
-class PartialSource:
-    """A file that is read a range of times at a time."""
+class UvfitsSource:
+    """A large UVFITS file, which is read some rows at a time."""
 
     chunk_rows = 1
 
-    def __init__(self, path: Path, file_type: str) -> None:
-        self._path, self._file_type = path, file_type
-        # Only UVFITS has a header that lists every row.
-        whole = file_type != "uvfits"
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self.header = header_of(
-            read_with_pyuvdata(path, file_type, read_data=whole), str(path), path
+            read_with_pyuvdata(path, "uvfits", read_data=False), str(path), path
         )
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
-        header = self.header
-        if self._file_type == "uvfits":
-            part = read_with_pyuvdata(self._path, "uvfits", blt_inds=rows, freq_chans=channels)
-            return _select(part, ..., rows, channels, np.arange(len(header.pols)))
-        dates, margin = header.julian_date[rows], 1e-8
-        # MIRIAD stamps the start of an integration, and selects on that.
-        reach = margin + header.integration_time.max() / 86400
-        part = read_with_pyuvdata(
-            self._path, self._file_type, time_range=[dates.min() - reach, dates.max() + reach]
-        )
-        keys = zip(part.ant_1_array, part.ant_2_array, part.time_array, strict=True)
-        place = {key: index for index, key in enumerate(keys)}
-        wanted = zip(header.antenna_1[rows], header.antenna_2[rows], dates, strict=True)
-        found = np.array([place[key] for key in wanted])
-        return _select(part, np.ix_(found, channels, pols), rows, channels, pols)
+        part = read_with_pyuvdata(self._path, "uvfits", blt_inds=rows, freq_chans=channels)
+        return _select(part, ..., rows, channels, np.arange(len(self.header.pols)))
+
+
+class WholeFileSource:
+    """A large file that pyuvdata can only read whole. The last few stay in memory."""
+
+    chunk_rows = 1
+    _held: ClassVar["WeakKeyDictionary[WholeFileSource, tuple[ObjectSource, int]]"] = (
+        WeakKeyDictionary()
+    )
+
+    def __init__(self, path: Path, file_type: str) -> None:
+        self._path, self._file_type = path, file_type
+        self.header = self._loaded().header
+
+    def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
+        return self._loaded().read(rows, channels, pols)
+
+    def _loaded(self) -> ObjectSource:
+        if not (found := self._held.pop(self, None)):
+            for stale in list(self._held)[: 1 - _FILES_HELD]:
+                del self._held[stale]
+            while sum(size for _, size in self._held.values()) > total_memory() / 3:
+                del self._held[next(iter(self._held))]
+            uvdata = read_with_pyuvdata(self._path, self._file_type)
+            found = ObjectSource(uvdata, str(self._path), self._path), 2 * uvdata.data_array.nbytes
+        self._held[self] = found
+        return found[0]

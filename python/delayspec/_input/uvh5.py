@@ -13,6 +13,7 @@ from delayspec._input.source import (
     Header,
     RawRows,
     local_positions,
+    names_by_number,
     pols_by_channel,
     standard_units,
 )
@@ -176,9 +177,12 @@ def _plain_header(header: Any, path: Path) -> Header | None:
         channel_width=np.broadcast_to(np.abs(header["channel_width"][()]), freqs.shape),
         pols=tuple(map(int, header["polarization_array"][()])),
         x_orientation=_x_orientation(header),
-        units=standard_units(_text(header, "vis_units"), str(path)),
+        units=standard_units(_text(header, "vis_units")),
         pol_convention=convention and convention.lower(),
         geometry=geometry,
+        antenna_names=names_by_number(
+            header["antenna_numbers"][()], header.get("antenna_names", np.empty(0))[()]
+        ),
         channel_pols=pols_by_channel(*(header[name][()] for name in windows))
         if windows[1] in header
         else None,

@@ -18,7 +18,7 @@ def standard_views(source: Source) -> list[Source]:
     return [_OnePolarisation(source, int(code)) for code in np.unique(pols)]
 
 
-class _View:
+class View:
     def __init__(self, source: Source) -> None:
         self._source, self.header, self.chunk_rows = source, source.header, source.chunk_rows
 
@@ -26,7 +26,7 @@ class _View:
         return self._source.read(rows, channels, pols)
 
 
-class _Conjugated(_View):
+class _Conjugated(View):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.header = replace(self.header, phased_w=-self.header.phased_w)
@@ -36,7 +36,7 @@ class _Conjugated(_View):
         return replace(raw, data=raw.data.conj())
 
 
-class _OnePolarisation(_View):
+class _OnePolarisation(View):
     def __init__(self, source: Source, code: int) -> None:
         super().__init__(source)
         header = self.header
@@ -56,7 +56,7 @@ class _OnePolarisation(_View):
         return RawRows.from_cubes(cubes, rows, channels, pols)
 
 
-class Renamed(_View):
+class Renamed(View):
     """Some baselines under the names of others that point the same way."""
 
     def __init__(self, source: Source, names: Mapping[tuple[int, int], tuple[int, int]]) -> None:
@@ -71,3 +71,9 @@ class Renamed(_View):
         self.header = replace(
             header, antenna_1=first, antenna_2=second, antennas=unplaced | header.antennas
         )
+
+
+class InUnits(View):
+    def __init__(self, source: Source, units: str) -> None:
+        super().__init__(source)
+        self.header = replace(self.header, units=units)

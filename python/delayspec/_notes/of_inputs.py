@@ -25,7 +25,7 @@ KINDS = {
     "lone_baselines": Kind(
         Severity.INFO,
         "Left out {count} [baseline|baselines] with no redundant partner: {detail}. --pairs "
-        "same-baseline or all uses them.",
+        "best uses them.",
     ),
     "unpaired_baselines": Kind(
         Severity.INFO,
@@ -90,5 +90,13 @@ KINDS = {
     "gaussian_for_table": Kind(
         Severity.INFO,
         "A table has no pattern, so the beam's shape is that of a Gaussian with the same Ω_pp.",
+    ),
+    "most_left_out": Kind(
+        Severity.SERIOUS,
+        "Most of the data are not in the result: left out {detail}.",
+    ),
+    "zenith_pointing": Kind(
+        Severity.CAUTION,
+        "The MWA beam is taken to point at the zenith. Give its pointing as --beam-delays.",
     ),
 }

@@ -18,6 +18,7 @@ from delayspec._pipeline.pair_job import PairJob
 from delayspec._pipeline.place import Place, ring_key, shells_key
 from delayspec._pipeline.time_job import OpenSegment, TimeJob
 from delayspec._scheduling.parts import COUNTS
+from delayspec._selection.pairing import pairing_in
 from delayspec._selection.timeline import mean_angle
 from delayspec._streams.cells import cell_edges
 from delayspec._streams.noise import NoiseSums
@@ -132,16 +133,18 @@ class GroupJob:
             if not kept:
                 totals = self.estimator.shapes(place.timeline.slots).zeros()
                 part[COUNTS] = {"signal_lost": np.array(1)}
+        doubt = self._doubt(noise)
         sky_law = sky_modes.sky_law(sums.sky, place.profile) if sums.sky else None
-        group = self.estimator.finish(
-            totals, threads, sums.differences, self._doubt(noise), sky_law
-        )
+        group = self.estimator.finish(totals, threads, sums.differences, doubt, sky_law)
         variables |= group.variables | {
             "noise_scatter": np.asarray(group.bandpowers.noise_scatter),
+            "signal_variance_imag": doubt.factor
+            * totals.signal_variance_imag(group.bandpowers.has_data),
             "weight": np.where(group.bandpowers.has_data, totals.spectra[0], 0),
         }
         law = dict(zip(laws.ROWS, group.bandpowers.law, strict=True))
         if sky_law is not None:
+            variables["coherence_time"] = np.asarray(place.profile.coherence_time)
             law |= dict(zip(laws.SKY_ROWS, sky_law, strict=False))
         excess = noise_level.excess(sums.level, place.band, float(np.linalg.norm(place.vector)))
         part |= {
@@ -250,7 +253,7 @@ def _recipes(layout: Layout, band: int, groups: Sequence[int]) -> Iterator[tuple
     everything = all_entries(len(bins.folded.assignment.bins)) if options.covariance else None
     for group in groups:
         recipe = GroupRecipe(
-            selection.pairing,
+            pairing_in(selection.pairing, len(selection.groups[group].baselines)),
             noise_weights=options.weights == "noise",
             radiometer=True,
             p_diff=selection.group_p_diff,

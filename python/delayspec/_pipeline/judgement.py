@@ -12,6 +12,7 @@ from delayspec._pipeline.inspection import TIME_CORRELATION
 from delayspec._pipeline.layout import Layout
 from delayspec._pipeline.time_job import FRINGE_VOTES
 from delayspec._scheduling.parts import COUNTS, Index
+from delayspec._selection.grouping import note_if_most
 from delayspec._support.errors import InputError, listing
 from delayspec._support.types import Arrays, Part
 
@@ -94,6 +95,20 @@ class Judgement:
                 notes.add(kind, int(count))
         lost = int(sums.get(COUNTS, {}).get("signal_lost", 0))
         notes.add("empty_groups", self._empty_groups - lost)
+        products = len(selection.bands) * len(selection.products)
+        note_if_most(
+            lost, products * len(selection.groups), "groups, which keep almost no sky", notes
+        )
+        dropped = sum(
+            int(sums.get(COUNTS, {}).get(kind, 0)) for kind in ("too_flagged", "too_wide")
+        )
+        slots = sum(
+            len(g.baselines) * t.slots
+            for g, t in zip(selection.groups, selection.timelines, strict=True)
+        )
+        note_if_most(
+            dropped, products * selection.options.splits * slots, "spectra, for their flags", notes
+        )
         right, wrong = sums.get(FRINGE_VOTES, {}).get("all", (0, 0))
         detail = f"{wrong:.0f} of the {right + wrong:.0f} stretches of a group that tell"
         notes.add("conjugated", bool(wrong > _SOME * (right + wrong)), detail)

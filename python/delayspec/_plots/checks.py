@@ -17,7 +17,7 @@ def system_temperature(level: Node, *, ax: Axes | None = None, **selection: int 
         squares = data[f"t_sys_{name}"] ** 2
         values = np.sqrt(squares.mean("baseline") if "baseline" in kept else squares)
         if np.isfinite(values).any():
-            label = f"{name}: {np.nanmean(values):.4g}"
+            label = f"from {name}: {np.nanmean(values):.4g}"
             ax.plot(data["frequency"] / 1e6, values, color=colour, label=label)
     ax.set(
         xlabel="frequency [MHz]",
@@ -47,7 +47,7 @@ def null_histogram(tests: xr.Dataset, *, ax: Axes | None = None, **selection: in
         text = f"{outside:.0f} beyond ±{x[-1] + width / 2:g}σ"
         ax.text(0.98, 0.96, text, transform=ax.transAxes, ha="right", va="top", color="#D55E00")
     floor = 0.5 / max(int(data["count"]), 10)
-    ax.set(yscale="log", ylim=(floor, 1), xlabel="power / sigma_noise", ylabel="density")
+    ax.set(yscale="log", ylim=(floor, 1), xlabel="power / noise error", ylabel="density")
     ax.set_title(f"{literal(data['pol'].item())}, {data['part'].item()} part")
     ax.legend(fontsize="small", loc="upper left")
     return ax
@@ -60,9 +60,7 @@ def relative_errors(data: xr.Dataset, ax: Axes) -> Axes:
         with np.errstate(invalid="ignore"):
             difference = np.abs(np.abs(data[name].values) / data[reference].values - 1)
         ax.plot(data["delay"], np.maximum(difference, 1e-5), label=name, **ERROR_STYLES[name])
-    ax.set(
-        yscale="log", ylim=(7e-6, None), xlabel="delay [ns]", ylabel=f"|error / {reference} − 1|"
-    )
+    ax.set(yscale="log", ylim=(7e-6, None), xlabel="delay [ns]", ylabel="|error / noise error − 1|")
     legend(ax)
     return ax
 

@@ -12,6 +12,15 @@ from delayspec._support.errors import InputError, listing
 
 Node: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
 SIZE = (7.5, 4.4)
+_IN_WORDS = {
+    **dict.fromkeys(("sigma", "sigma_qe_sn"), "error with signal"),
+    **dict.fromkeys(("sigma_noise", "sigma_qe_n"), "noise error"),
+    "sigma_qe_sn_debiased": "with signal, debiased",
+    "sigma_bs": "bootstrap",
+    "p_diff": "differenced data",
+    "p_n": "radiometer equation",
+    "p_sn": "radiometer, with signal",
+}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -77,4 +86,9 @@ def title(data: xr.Dataset) -> str:
 
 
 def legend(ax: Axes) -> None:
-    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    """Lines keep their variables' names as labels, so that scripts can find them."""
+    handles, labels = ax.get_legend_handles_labels()
+    words = [_IN_WORDS.get(label.strip("|"), label) for label in labels]
+    ax.legend(
+        handles, words, fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False
+    )

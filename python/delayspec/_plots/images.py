@@ -2,8 +2,9 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm, SymLogNorm
 
 from delayspec._plots.common import Node, axes_or_new, choose, title, units
 from delayspec._selection.redundancy import horizon
@@ -12,19 +13,30 @@ from delayspec._support.types import Floats
 
 
 def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """|Power| over (k⊥, k∥), with the horizon, from `result["band0/cylindrical"]`."""
+    """Power over (k⊥, k∥), with its sign and the horizon, from `result["band0/cylindrical"]`.
+
+    The scale is linear within the noise, and logarithmic beyond.
+    """
     data, ax = choose(level, ("k_perpendicular", "delay"), selection), axes_or_new(ax)
-    power = np.abs(data["power"].transpose("delay", "k_perpendicular").values)
+    power = data["power"].transpose("delay", "k_perpendicular").values
     across, along = _edges(data["k_perpendicular"].values), _edges(data["k_parallel"].values)
     if np.isfinite(power).any():
-        top = np.nanmax(power)
-        norm = LogNorm(min(float(data["sigma_noise"].min()) / 3, top / 10), top)
-        image = ax.pcolormesh(across, along, power, norm=norm, cmap="viridis")
-        ax.figure.colorbar(image, ax=ax, label=f"|P| [{units(data['power'])}]", extend="min")
+        errors = data["sigma_noise"].values
+        noise = 10 ** np.round(np.log10(np.median(errors[np.isfinite(errors)]) or 1))
+        top, bottom = max(np.nanmax(power), 10 * noise), min(np.nanmin(power), -10 * noise)
+        norm = SymLogNorm(noise, vmin=bottom, vmax=top)
+        zero = float(np.asarray(norm(0.0)))
+        shades = np.interp(np.linspace(0, 1, 256), [0, zero, 1], [0.1, 0.5, 1])
+        colours = ListedColormap(colormaps["RdBu_r"](shades)).with_extremes(bad="0.7")
+        image = ax.pcolormesh(across, along, power, norm=norm, cmap=colours)
+        bar = ax.figure.colorbar(image, ax=ax, label=f"power [{units(data['power'])}]")
+        step = int(np.log10(-top * bottom / noise**2) // 7) + 1
+        decades = noise * 10.0 ** np.arange(step - 1, 40, step)
+        bar.set_ticks([tick for tick in (*-decades[::-1], 0, *decades) if bottom <= tick <= top])
     metres = float(data["baseline_length"][0] / data["k_perpendicular"][0])
     per_ns = float(data["k_parallel"][-1] / data["delay"][-1])
-    ax.plot(across, horizon(across * metres) * per_ns, "w--", label="horizon")
-    ax.legend(loc="upper right", facecolor="0.5", labelcolor="white", fontsize="small")
+    ax.plot(across, horizon(across * metres) * per_ns, "k--", linewidth=1, label="horizon")
+    ax.legend(loc="upper right", fontsize="small")
     ax.set(xlabel=r"$k_\perp$ [$h$/Mpc]", ylabel=r"$k_\parallel$ [$h$/Mpc]", title=title(data))
     ax.set_ylim(along[0], along[-1])
     ax.locator_params(axis="x", nbins=5)

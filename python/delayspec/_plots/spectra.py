@@ -1,5 +1,7 @@
 """Spectra with their error bars."""
 
+import itertools
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,9 @@ from matplotlib.axes import Axes
 
 from delayspec._averages.binning import delta_sq_factor, with_cosmic_variance
 from delayspec._distributions.outliers import mask_of
-from delayspec._plots.common import Node, axes_or_new, choose, legend, title, units
+from delayspec._plots.common import Node, axes_or_new, choose, legend, literal, title, units
+from delayspec._selection.redundancy import horizon
+from delayspec._support.errors import InputError
 from delayspec._support.types import Floats
 
 #: Routes that should agree share a hue; the second is dashed, to show on top of the first.
@@ -37,6 +41,16 @@ def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> 
     for name in (name for name in ERROR_STYLES if name in data):
         label = "|p_diff|" if name == "p_diff" else name
         ax.plot(delay, np.abs(data[name]), label=label, **ERROR_STYLES[name])
+    if "baseline_length" in data.coords:
+        reach = float(horizon(data["baseline_length"].values))
+        ax.axvspan(
+            max(-reach, delay.min()),
+            reach,
+            color="#F0E442",
+            alpha=0.5,
+            lw=0,
+            label="within the horizon",
+        )
     signed_points(ax, delay, data["power"].values)
     noise = data["sigma_noise" if "sigma_noise" in data else "sigma_qe_n"]
     log_scale(ax, noise.values)
@@ -76,6 +90,44 @@ def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str
     log_scale(ax, noise)
     ax.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² [mK$^2$]", title=title(data))
     legend(ax)
+    return ax
+
+
+def limits_by_redshift(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
+    """The lowest unmasked limit on Δ² of each band and polarisation of a whole result."""
+    ax, rows = axes_or_new(ax), defaultdict(list)
+    for band in result.children.values():
+        if "spherical" not in band.children:
+            raise InputError("Pass a whole result, of a run with a beam.")
+        level = band.children["spherical"].to_dataset()
+        for pol in level["pol"].values:
+            data = level.sel(pol=pol)
+            if (usable := data.isel(k=~mask_of(data))).sizes["k"]:
+                best = usable.isel(k=int(np.argmin(usable["delta_sq_upper_limit"].values)))
+                k, limit = float(best["k"]), float(best["delta_sq_upper_limit"])
+                noise = float(delta_sq_factor(best["k"].values) * best["sigma_noise"])
+                rows[literal(pol)].append((level.attrs["redshift"], limit, noise, k))
+    for (pol, found), colour in zip(
+        rows.items(), itertools.cycle(("#D55E00", "#003F7F", "#009E73", "#CC79A7"))
+    ):
+        z, limits, noises, wavenumbers = np.array(sorted(found)).T
+        ax.plot(
+            z,
+            limits,
+            "v",
+            color=colour,
+            label=f"{100 * level.attrs['confidence']:g}% upper limit, {pol}",
+        )
+        ax.plot(z, noises, color=colour, alpha=0.5, linestyle="--", label=f"1σ noise, {pol}")
+        for point, k in (
+            zip(zip(z, limits, strict=True), wavenumbers, strict=True) if len(rows) == 1 else ()
+        ):
+            ax.annotate(f"{k:.2f}", point, (0, 7), textcoords="offset points", ha="center", size=7)
+    ax.set(xlabel="redshift", ylabel="Δ² [mK$^2$]", yscale="log")
+    ax.margins(y=0.1)
+    if rows:
+        ax.set_title("Labels give k in $h$/Mpc" * (len(rows) == 1), fontsize="small", loc="right")
+        legend(ax)
     return ax
 
 

@@ -70,7 +70,8 @@ def null_findings(tests: xr.Dataset) -> list[Finding]:
     for part in tests["part"].values:
         test = tests.sel(part=part)
         figures = (
-            f"RMS {float(test['rms']):.2f} of the predicted, p {_equals(float(test['p_value']))}"
+            f"RMS {float(test['rms']):.2f} of the predicted, "
+            f"p {chance_equals(float(test['p_value']))}"
         )
         if test["passed"]:
             found.append(Finding("good", f"The {part} part looks like noise ({figures})."))
@@ -84,7 +85,7 @@ def null_findings(tests: xr.Dataset) -> list[Finding]:
             delay, height = float(test["peak_delay"]), float(test["peak_sigma"])
             text += f" It strays most at {delay:.0f} ns, by {height:+.1f}σ."
         if abs(test["mean"]) > 4 / np.sqrt(test["degrees_of_freedom"]):
-            text += f" On average it is {float(test['mean']):+.2f} sigma_noise."
+            text += f" On average it is {float(test['mean']):+.2f} of the noise error."
         found.append(Finding("warning", text))
     return found
 
@@ -126,5 +127,5 @@ def limit_findings(spherical: xr.Dataset) -> list[Finding]:
     return found
 
 
-def _equals(p: float) -> str:
+def chance_equals(p: float) -> str:
     return chance_text(p) if p < 1e-12 else f"= {chance_text(p)}"

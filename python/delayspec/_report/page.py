@@ -1,26 +1,22 @@
 """Builds the report's page."""
 
-import base64
-import io
 import json
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 
-import jinja2
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from delayspec._checks.null_test import null_test
 from delayspec._notes.verdict import MEANINGS
 from delayspec._plots import checks, images, spectra
-from delayspec._plots.common import detached_axes, save
+from delayspec._plots.common import detached_axes
 from delayspec._report import findings
+from delayspec._report.html import png, write_page
 from delayspec._result.reading import open_result
 from delayspec._settings import values
-from delayspec._support.atomic import check_writable, written_atomically
+from delayspec._support.atomic import check_writable
 from delayspec._support.errors import InputError
 from delayspec._support.progress import progress_bar
 
@@ -53,10 +49,15 @@ def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite:
             result, ranges[0] if ranges else None, options["noise"] == "differences"
         )
         verdict = result.attrs["verdict"]
-        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        environment.filters["chance"] = findings.chance_text
-        template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-        page = environment.from_string(template).render(
+        with_limits = [band for band in result.children.values() if "spherical" in band.children]
+        overview = len(with_limits) > 2 and png(
+            spectra.limits_by_redshift(result, ax=detached_axes((9, 4)))
+        )
+        write_page(
+            "report.html",
+            out,
+            overwrite=overwrite,
+            overview=overview,
             name=result_path.name,
             attrs=result.attrs,
             verdict=verdict,
@@ -67,8 +68,6 @@ def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite:
             notes=json.loads(result.attrs["notes"]),
             inputs=json.loads(result.attrs["inputs"]),
         )
-    with written_atomically(out, overwrite=overwrite) as path:
-        path.write_text(page, "utf-8", "replace")
     return f"Verdict: {verdict}. {MEANINGS[verdict]}"
 
 
@@ -104,32 +103,30 @@ def _section(
     best = _most_sensitive(groups["sigma_noise"])
     figures = {"group": _error_bars(groups.isel(group=best))}
     if "flag_fraction" in levels["noise"]:
-        figures["flags"] = _png(checks.flags(levels["noise"], detached_axes(_HALF)))
-    figures["noise_by_delay"] = _png(checks.noise_by_delay(groups, detached_axes(_HALF)))
+        figures["flags"] = png(checks.flags(levels["noise"], detached_axes(_HALF)))
+    figures["noise_by_delay"] = png(checks.noise_by_delay(groups, detached_axes(_HALF)))
     if "drift" in levels:
-        figures["drift"] = _png(
-            images.fringe_rates(levels["drift"], ax=detached_axes(), group=best)
-        )
+        figures["drift"] = png(images.fringe_rates(levels["drift"], ax=detached_axes(), group=best))
     if "pairs" in levels:
         pair = _most_sensitive(levels["pairs"]["sigma_qe_n"])
         figures["pair"] = _error_bars(levels["pairs"].isel(pair=pair))
     if "samples" in levels:
         samples = levels["samples"].isel(pair=pair)
         figures["sample"] = _error_bars(samples.isel(time=_most_sensitive(samples["sigma_qe_n"])))
-    figures["t_sys"] = _png(checks.system_temperature(levels["noise"], ax=detached_axes(_HALF)))
+    figures["t_sys"] = png(checks.system_temperature(levels["noise"], ax=detached_axes(_HALF)))
     if np.isfinite(tests["noise_ratio"]).any():
-        figures["antennas"] = _png(checks.noise_by_antenna(tests, detached_axes(_HALF)))
+        figures["antennas"] = png(checks.noise_by_antenna(tests, detached_axes(_HALF)))
     rows = []
     for part in tests["part"].values[tests["count"].values > 0]:
-        figures[part] = _png(checks.null_histogram(tests, part=str(part), ax=detached_axes(_HALF)))
+        figures[part] = png(checks.null_histogram(tests, part=str(part), ax=detached_axes(_HALF)))
         rows.append(_scalars(tests.sel(part=part)))
     limits, headline = [], "No limit on Δ²: the run had no beam."
     if "spherical" in levels:
         spherical = levels["spherical"]
         headline = findings.headline_limit(spherical, verdict)
         found += findings.limit_findings(spherical)
-        figures["wedge"] = _png(images.wedge(levels["cylindrical"], ax=detached_axes(_HALF)))
-        figures["delta_sq"] = _png(spectra.delta_squared(spherical, ax=detached_axes((7, 3.8))))
+        figures["wedge"] = png(images.wedge(levels["cylindrical"], ax=detached_axes((7.5, 4.4))))
+        figures["delta_sq"] = png(spectra.delta_squared(spherical, ax=detached_axes((9, 4.4))))
         limits = [
             _scalars(spherical.isel(k=k))
             for k in np.flatnonzero(np.isfinite(spherical["power"].values))
@@ -153,10 +150,4 @@ def _error_bars(spectrum: xr.Dataset) -> str:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     spectra.spectrum(spectrum, ax=top).set_xlabel("")
     checks.relative_errors(spectrum, bottom)
-    return _png(figure)
-
-
-def _png(figure: Axes | Figure) -> str:
-    buffer = io.BytesIO()
-    save(figure, buffer)
-    return base64.b64encode(buffer.getvalue()).decode()
+    return png(figure)

@@ -8,7 +8,7 @@ from delayspec._input.catalog import Baseline, Catalog, baseline_name, unordered
 from delayspec._notes import Notes
 from delayspec._selection.pairing import resolve_pairing
 from delayspec._selection.redundancy import Group, redundant_groups
-from delayspec._selection.timeline import Timeline, cadence, interleave, match_by_lst
+from delayspec._selection.timeline import Timeline, cadence, interleave, lst_ranges, match_by_lst
 from delayspec._settings.options import Options
 from delayspec._support.errors import InputError, listing
 from delayspec._support.types import Floats
@@ -20,21 +20,39 @@ _LOOSE = 1.0
 
 
 def choose_groups(
-    options: Options, catalogs: Sequence[Catalog], antennas: Mapping[int, Floats], notes: Notes
+    options: Options,
+    catalogs: Sequence[Catalog],
+    antennas: Mapping[int, Floats],
+    baselines: set[Baseline],
+    notes: Notes,
 ) -> tuple[list[Group], list[Timeline], str]:
     """The groups that have pairs, the timeline of each, and the pairing."""
     groups = redundant_groups(
-        _baselines(options, catalogs, notes),
+        baselines,
         antennas,
         options.redundancy_tolerance,
         # With one split the order within a pair sets the sign of its imaginary part.
         by_position=options.splits == 1,
     )
+    if options.baseline_length:
+        lengths = sorted({round(group.length, 1) for group in groups})
+        groups = [g for g in groups if any(a <= g.length <= b for a, b in options.baseline_length)]
+        if not groups:
+            raise InputError(
+                f"No group is within --baseline-length; they are {listing(lengths)} m long."
+            )
     pairing = resolve_pairing(options.pairs, options.splits, max(len(g.baselines) for g in groups))
     notes.add("same_baseline", options.pairs == "auto" and pairing == "same-baseline")
     if pairing == "cross-baseline":
         lone = [baseline_name(group.baselines[0]) for group in groups if len(group.baselines) == 1]
         notes.add("lone_baselines", len(lone), listing(lone))
+        total = sum(len(group.baselines) for group in groups)
+        note_if_most(
+            len(lone),
+            total,
+            "baselines, which have no redundant partner. --pairs best uses them",
+            notes,
+        )
         groups = [group for group in groups if len(group.baselines) > 1]
 
     if pairing != "same-baseline":
@@ -44,12 +62,34 @@ def choose_groups(
     timelines = _timelines(groups, catalogs, options, notes)
     paired = [(g, t) for g, t in zip(groups, timelines, strict=True) if t.slots]
     if not paired:
-        raise InputError(_why_nothing_pairs(catalogs, options.splits))
+        raise InputError(_why_nothing_pairs(catalogs, options))
     for group, timeline in zip(groups, timelines, strict=True):
         if not timeline.slots:
             names = [baseline_name(baseline) for baseline in group.baselines]
             notes.add("unpaired_baselines", len(names), listing(names))
     return [group for group, _ in paired], [timeline for _, timeline in paired], pairing
+
+
+def note_if_most(count: float, total: float, what: str, notes: Notes) -> None:
+    notes.add("most_left_out", count > total / 2, f"{count / max(total, 1):.0%} of the {what}")
+
+
+def choose_baselines(
+    options: Options, catalogs: Sequence[Catalog], antennas: Mapping[int, Floats], notes: Notes
+) -> set[Baseline]:
+    if unknown := sorted(set(options.exclude_antennas) - antennas.keys()):
+        raise InputError(
+            f"There is no antenna {listing(unknown)} to exclude; the data have "
+            f"{listing(sorted(antennas))}."
+        )
+    chosen = {
+        b
+        for b in _baselines(options, catalogs, notes)
+        if not set(b) & set(options.exclude_antennas)
+    }
+    if not chosen:
+        raise InputError("--exclude-antennas leaves no baseline.")
+    return chosen
 
 
 def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> set[Baseline]:
@@ -61,6 +101,7 @@ def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> s
     if not options.baselines:
         names = [baseline_name(baseline) for baseline in sorted(anywhere - shared)]
         notes.add("unpaired_baselines", len(names), listing(names))
+        note_if_most(len(names), len(anywhere), "baselines, which only one split has", notes)
         return shared
     if missing := [baseline_name(b) for b in options.baselines if unordered(b) not in shared]:
         raise InputError(
@@ -86,10 +127,11 @@ def _timelines(
             integration = catalogs[0].integration_time(group.baselines)
             step = cadence(catalogs[0].julian_date[times[0]])
             if len(catalogs) == 2:
-                known[key] = match_by_lst((catalogs[0], catalogs[1]), times, integration)
-                used = list(known[key].times)
+                matched = match_by_lst((catalogs[0], catalogs[1]), times, integration)
+                known[key] = matched.within(options.lst)
+                used = list(matched.times)
             else:
-                known[key] = interleave(catalogs[0], times[0], options.splits)
+                known[key] = interleave(catalogs[0], times[0], options.splits, options.lst)
                 used = [known[key].times.ravel()]
                 distant = options.splits > 1 and step > _DISTANT and not options.mixes_times
                 notes.add("distant_times", distant, f"{step:.0f} s")
@@ -97,7 +139,12 @@ def _timelines(
             for mask, found, kept in zip(unpaired, times, used, strict=True):
                 mask[np.setdiff1d(found, kept)] = True
         timelines.append(known[key])
-    notes.add("unpaired_times", sum(int(mask.sum()) for mask in unpaired))
+    asked = [lst_ranges(catalog.lst, options.lst) >= 0 for catalog in catalogs]
+    count = sum(int(np.sum(mask & own)) for mask, own in zip(unpaired, asked, strict=True))
+    notes.add("unpaired_times", count)
+    note_if_most(
+        count, sum(map(np.sum, asked)), "times, which have no partner in the other splits", notes
+    )
     return timelines
 
 
@@ -122,11 +169,13 @@ def _refuse_mixed_sampling(group: Group, catalog: Catalog, times: np.ndarray) ->
         )
 
 
-def _why_nothing_pairs(catalogs: Sequence[Catalog], splits: int) -> str:
+def _why_nothing_pairs(catalogs: Sequence[Catalog], options: Options) -> str:
+    spans = [f"{c.lst[0] * 12 / np.pi:.4f} to {c.lst[-1] * 12 / np.pi:.4f} h" for c in catalogs]
+    if np.sum(lst_ranges(catalogs[0].lst, options.lst) >= 0) < options.splits and options.lst:
+        return f"Too few times lie within --lst; the data run from {spans[0]}."
     if len(catalogs) == 1:
         return (
-            f"No {splits} consecutive times exist to interleave. Give a second split with "
+            f"No {options.splits} consecutive times exist to interleave. Give a second split with "
             "--cross, or use a smaller --interleave."
         )
-    spans = [f"{c.lst[0] * 12 / np.pi:.4f} to {c.lst[-1] * 12 / np.pi:.4f} h" for c in catalogs]
     return f"The two splits have no LST in common: they cover {spans[0]} and {spans[1]}."

@@ -12,7 +12,9 @@ from delayspec._support.types import Integers
 def resolve_pairing(pairs: object, splits: int, most_baselines: int) -> str:
     """The pairing that `pairs` means for groups of up to `most_baselines`."""
     pairing = check_choice("pairs", pairs, PAIRINGS)
-    if pairing == "auto":
+    if pairing == "best" and splits > 1:
+        return pairing if most_baselines > 1 else "same-baseline"
+    if pairing in ("auto", "best"):
         pairing = "cross-baseline" if most_baselines > 1 or splits == 1 else "same-baseline"
     if splits == 1 and pairing != "cross-baseline":
         raise InputError(
@@ -27,7 +29,15 @@ def resolve_pairing(pairs: object, splits: int, most_baselines: int) -> str:
     return pairing
 
 
+def pairing_in(pairing: str, baselines: int) -> str:
+    """What a run's pairing means for one group."""
+    if pairing != "best":
+        return pairing
+    return "cross-baseline" if baselines > 1 else "same-baseline"
+
+
 def pair_count(pairing: str, splits: int, baselines: int) -> int:
+    pairing = pairing_in(pairing, baselines)
     if splits == 1:
         return baselines * (baselines - 1) // 2
     partners = {"cross-baseline": baselines - 1, "same-baseline": 1, "all": baselines}[pairing]
@@ -40,6 +50,7 @@ def split_pairs(splits: int) -> list[tuple[int, int]]:
 
 def list_pairs(pairing: str, splits: int, baselines: int) -> Integers:
     """Rows of (split 1, baseline 1, split 2, baseline 2), by splits and then by baselines."""
+    pairing = pairing_in(pairing, baselines)
     first = second = np.arange(baselines)
     if splits == 1:
         first, second = np.triu_indices(baselines, 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from delayspec._input import polarisation
-from delayspec._input.catalog import Catalog, unordered
+from delayspec._input.catalog import Catalog
 from delayspec._input.hdf5 import is_hdf5
 from delayspec._input.opening import open_sources
 from delayspec._input.polarisation import Product
@@ -23,7 +23,8 @@ from delayspec._selection.array import (
 )
 from delayspec._selection.autos import Autos, choose_autos
 from delayspec._selection.channels import channels_in, choose_bands, frequency_axis, span_text
-from delayspec._selection.grouping import choose_groups
+from delayspec._selection.corrections import Corrections
+from delayspec._selection.grouping import choose_baselines, choose_groups
 from delayspec._selection.pairing import why_no_time_differences
 from delayspec._selection.redundancy import Group
 from delayspec._selection.timeline import Timeline
@@ -85,10 +86,13 @@ def select(options: Options) -> Selection:
     notes = Notes()
     _refuse_shared_inputs(options)
     skipped: list[str] | None = [] if options.skip_unreadable else None
-    catalogs = [
-        Catalog(open_sources(items, skipped)) for items in (options.files, options.cross) if items
-    ]
-    auto_catalogs = [Catalog(open_sources(options.autos, skipped))] if options.autos else catalogs
+    corrections = Corrections(options)
+
+    def catalog_of(items: Sequence[object]) -> Catalog:
+        return Catalog([corrections.applied(source) for source in open_sources(items, skipped)])
+
+    catalogs = [catalog_of(items) for items in (options.files, options.cross) if items]
+    auto_catalogs = [catalog_of(options.autos)] if options.autos else catalogs
     notes.add("unreadable_files", len(skipped or ()), ", ".join(skipped or ()))
     data_headers = [source.header for catalog in catalogs for source in catalog.sources]
     headers = data_headers + [s.header for s in auto_catalogs[0].sources if options.autos]
@@ -101,13 +105,9 @@ def select(options: Options) -> Selection:
     antennas = antenna_positions(data_headers)
     catalogs = with_common_names(catalogs, antennas, options.redundancy_tolerance, notes)
     auto_catalogs = auto_catalogs if options.autos else catalogs
-    crosses = {(a, b) for catalog in catalogs for a, b in catalog.pieces if a != b}
-    asked = {unordered(baseline) for baseline in options.baselines} or crosses
-    if crosses & asked:
-        check_geometry(data_headers, antennas, crosses & asked, notes)
-    groups, timelines, pairing = choose_groups(options, catalogs, antennas, notes)
-    only_zeros = _holds_only_zeros(catalogs[0], groups)
-    notes.add("only_zeros", only_zeros)
+    baselines = choose_baselines(options, catalogs, antennas, notes)
+    check_geometry(data_headers, antennas, baselines, notes)
+    groups, timelines, pairing = choose_groups(options, catalogs, antennas, baselines, notes)
     per_split = tuple(auto_catalogs * (options.splits // len(auto_catalogs)))
     autos = choose_autos(options, per_split, groups, products, notes)
     if not autos.serving and options.splits == 1 and max(t.slots for t in timelines) < 2:
@@ -119,6 +119,11 @@ def select(options: Options) -> Selection:
         _check_covers(catalog, np.concatenate(freqs))
         axis = axis[_covered(catalog, axis)]
     bands, units = scale_bands(options, freqs, axis, products, headers, x_orientation, notes)
+    read = np.unique(np.concatenate([band.read_freqs for band in bands]))
+    codes = {code for product in products for _, code in product.terms}
+    corrections.check_cover(groups, timelines, read, codes)
+    only_zeros = _holds_only_zeros(catalogs[0], groups)
+    notes.add("only_zeros", only_zeros)
     notes.add("no_time_bootstrap", options.mixes_times and options.bootstrap == "times")
     notes.add("unknown_signal_loss", options.mixes_times and options.beam is None)
     group_p_diff, pair_p_diff = _p_diff(options, groups, pairing, notes)

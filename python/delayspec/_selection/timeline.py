@@ -32,6 +32,14 @@ class Timeline:
     times: Integers
     #: Whether each slot comes straight after the one before.
     follows: Flags
+    #: Which of the asked ranges of LST each slot lies in.
+    field: Integers
+
+    def within(self, hours: Sequence[tuple[float, float]]) -> "Timeline":
+        """The slots whose first split lies in these ranges."""
+        field = lst_ranges(self.lst()[0], hours)
+        kept, follows = field >= 0, self.follows & (np.diff(field, prepend=-1) == 0)
+        return Timeline(self.catalogs, self.times[:, kept], follows[kept], field[kept])
 
     @property
     def slots(self) -> int:
@@ -68,13 +76,29 @@ def _follows(dates: Floats) -> Flags:
     return np.diff(dates, prepend=-np.inf) * SECONDS_PER_DAY <= _GAP * cadence(dates)
 
 
-def interleave(catalog: Catalog, times: Integers, splits: int) -> Timeline:
-    """Deal each unbroken run of times into the splits, and drop what is left at its end."""
-    follows = _follows(catalog.julian_date[times])
+def lst_ranges(lst: Floats, hours: Sequence[tuple[float, float]]) -> Integers:
+    """The first range that holds each LST, or -1. Ranges are half-open; none means one for all."""
+    found = np.full(len(lst), -1 if hours else 0)
+    for index, (low, high) in reversed(list(enumerate(hours))):
+        found[(lst * 12 / np.pi - low) % 24 < ((high - low) % 24 or 24)] = index
+    return found
+
+
+def interleave(
+    catalog: Catalog, times: Integers, splits: int, hours: Sequence[tuple[float, float]] = ()
+) -> Timeline:
+    """Deal each unbroken run of times into the splits, and drop what is left at its end.
+
+    Each range of LST is dealt on its own, so that its slots do not depend on the others.
+    """
+    field = lst_ranges(catalog.lst[times], hours)
+    follows = _follows(catalog.julian_date[times]) & (np.diff(field, prepend=-1) == 0)
     runs = np.split(np.arange(len(times)), np.flatnonzero(~follows)[1:])
-    dealt = np.concatenate([run[: len(run) // splits * splits] for run in runs])
+    dealt = np.concatenate(
+        [run[: len(run) // splits * splits * (field[run[0]] >= 0)] for run in runs]
+    )
     dealt = dealt.reshape(-1, splits).T
-    return Timeline((catalog,) * splits, times[dealt], follows[dealt[0]])
+    return Timeline((catalog,) * splits, times[dealt], follows[dealt[0]], field[dealt[0]])
 
 
 def nearest(values: Floats, targets: Floats, *, circular: bool) -> tuple[Integers, Floats]:
@@ -112,7 +136,7 @@ def match_by_lst(
         first, second = first[~mutual], np.delete(second, forward[mutual])
     paired = np.concatenate(matched, axis=1)
     paired = paired[:, np.argsort(paired[0])]
-    return Timeline(catalogs, paired, _follows(catalogs[0].julian_date[paired[0]]))
+    return Timeline(catalogs, paired, _follows(catalogs[0].julian_date[paired[0]]), 0 * paired[0])
 
 
 def auto_times(

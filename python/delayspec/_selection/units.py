@@ -14,6 +14,7 @@ from delayspec._selection.channels import channels_in, span_text, with_margin
 from delayspec._selection.tapers import taper_values
 from delayspec._settings.options import Options
 from delayspec._sky.beam import Beam, TabulatedBeam, jansky_to_millikelvin
+from delayspec._sky.beam_map import Pointing, is_mwa_beam
 from delayspec._sky.cosmology import Distances, distances, load_cosmology, parameters
 from delayspec._sky.loading import load_beam
 from delayspec._sky.patterns import Pattern
@@ -96,7 +97,12 @@ def scale_bands(
     notes: Notes,
 ) -> tuple[list[ScaledBand], Units]:
     units = _units(headers, options.beam is not None, notes)
-    beam = None if options.beam is None else load_beam(options.beam, x_orientation)
+    reach = 1e6 * options.fit_margin
+    pointing = Pointing(
+        options.beam_delays, min(map(min, bands)) - reach, max(map(max, bands)) + reach
+    )
+    beam = None if options.beam is None else load_beam(options.beam, x_orientation, pointing)
+    notes.add("zenith_pointing", is_mwa_beam(options.beam) and not options.beam_delays)
     if isinstance(beam, TabulatedBeam) and beam.only_frequency:
         notes.add("achromatic_beam", detail=f"{beam.only_frequency / 1e6:.1f} MHz")
     if isinstance(beam, TabulatedBeam):
@@ -175,7 +181,7 @@ def _units(headers: Sequence[Header], has_beam: bool, notes: Notes) -> Units:
     if has_beam and UNCALIBRATED in example:
         raise InputError(
             f"{example[UNCALIBRATED]} is uncalibrated, so a beam cannot convert it to mK. "
-            "Leave out --beam, or calibrate the data and set their vis_units."
+            "Leave out --beam, or give --calibration, or the true units as --vis-units."
         )
     if has_beam:
         return COSMOLOGICAL_UNITS

@@ -25,10 +25,17 @@ class Keywords(TypedDict, total=False):
     channels: Several | None
     pol: str | Iterable[str] | None
     baselines: Several | None
+    exclude_antennas: Several | int | None
+    baseline_length: Several | None
+    lst: Several | None
+    calibration: Data
+    flags: Data
+    vis_units: str | None
     skip_unreadable: bool | None
     redundancy_tolerance: Number | None
 
     beam: File | Any
+    beam_delays: Several | None
     cosmology: str | Any
     pairs: str | None
     taper: Several

@@ -19,7 +19,7 @@ from delayspec._support.errors import (
 )
 from delayspec._support.machine import MOST_THREADS
 
-PAIRINGS = ("auto", "cross-baseline", "same-baseline", "all")
+PAIRINGS = ("auto", "cross-baseline", "same-baseline", "all", "best")
 WEIGHTS = ("noise", "uniform")
 DEBIAS = ("gaussian", "laplacian")
 BOOTSTRAPS = ("times", "baselines", "none")
@@ -84,6 +84,21 @@ class Options:
         "xx, ee, pI, ... Repeatable; by default the co-polar or Stokes products.", repeatable=True)
     baselines: tuple[tuple[int, int], ...] = _option(
         (), values.baselines, "37_38,38_39", "Only these baselines.", repeatable=True)
+    exclude_antennas: tuple[int, ...] = _option(
+        (), values.whole_numbers, "67,68", "Leave out their baselines.", repeatable=True)
+    baseline_length: tuple[tuple[float, float], ...] = _option(
+        (), values.ranges, "LOW:HIGH", "Only groups of these lengths in metres.", repeatable=True)
+    lst: tuple[tuple[float, float], ...] = _option(
+        (), values.hours, "LOW:HIGH", "Only these LSTs in hours; may wrap. Repeatable.",
+        repeatable=True)
+    calibration: tuple[object, ...] = _option(
+        (), values.inputs, "FILE", "Gains to apply, as pyuvdata's calibration files.",
+        repeatable=True, path="input")
+    flags: tuple[object, ...] = _option(
+        (), values.inputs, "FILE", "Flags to add, as pyuvdata's flag files.",
+        repeatable=True, path="input")
+    vis_units: str | None = _option(
+        None, values.text, "UNIT", "The data's true units: Jy, K str, K, mK or uncalib.")
     skip_unreadable: bool = _switch(False, "Go on without files that cannot be opened.")
     redundancy_tolerance: float = _option(
         1.0, check_positive, "METRES", "Baselines this close form a group.")
@@ -92,10 +107,13 @@ class Options:
         None, values.beam, "BEAM",
         "A beam file, a CSV table of integrals, gaussian:FWHM_DEG or airy:DIAMETER_M.",
         path="input")
+    beam_delays: tuple[int, ...] = _option(
+        (), values.whole_numbers, "0,1,2,...", "An MWA beam's pointing, as its 16 dipole delays.")
     cosmology: object = _option(
         "Planck18", values.cosmology, "NAME",
         "An astropy name, or H0=67.27,Om0=0.31353,Ode0=0.6844.")
-    pairs: str = _choice("auto", PAIRINGS, "Which baselines of a group are crossed.")
+    pairs: str = _choice(
+        "auto", PAIRINGS, "Which baselines of a group are crossed; best also keeps lone ones.")
     taper: str | tuple[float, ...] = _option(
         "blackman-harris", values.taper, "NAME",
         "none, or a SciPy window such as hann or tukey:0.2.")
@@ -175,7 +193,7 @@ class Options:
             raise InputError(
                 "--k-bins and --wedge-buffer shape the spherical level, which needs --beam."
             )
-        for name in ("windows", "cosmic_variance"):
+        for name in ("windows", "cosmic_variance", "beam_delays"):
             if getattr(options, name) and options.beam is None:
                 raise InputError(f"{flag(name)} needs --beam.")
         options._check_filters()

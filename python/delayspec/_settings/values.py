@@ -21,7 +21,7 @@ def _is_a(value: object, class_name: str) -> bool:
 
 
 def _items(value: object) -> list[object]:
-    if isinstance(value, str | bytes | Mapping) or _is_a(value, "UVData"):
+    if isinstance(value, str | bytes | Mapping) or _is_a(value, "UVBase"):
         return [value]
     if getattr(value, "ndim", 1) == 0:  # NumPy's scalar arrays only claim to be iterable.
         return [value]
@@ -33,7 +33,7 @@ def _split_text(value: object) -> list[object]:
     parts: list[object] = []
     for item in _items(value):
         texts = item.split(",") if isinstance(item, str) else None
-        parts += [item] if texts is None else [text.strip() for text in texts if text.strip()]
+        parts += [item] if texts is None else [part.strip() for part in texts if part.strip()]
     return parts
 
 
@@ -61,10 +61,10 @@ def path(name: str, value: object) -> Path:
 
 
 def inputs(name: str, value: object) -> tuple[object, ...]:
-    """Paths and UVData objects, with patterns expanded."""
+    """Paths and pyuvdata's objects, with patterns expanded."""
     found: list[object] = []
     for item in _items(value):
-        if _is_a(item, "UVData"):
+        if _is_a(item, "UVBase"):
             found.append(item)
             continue
         file = path(name, item)
@@ -89,6 +89,28 @@ def ranges(name: str, value: object) -> tuple[tuple[float, float], ...]:
         if low > high:
             raise InputError(f"{name} {low:g}:{high:g} has its ends reversed.")
     return found
+
+
+def hours(name: str, value: object) -> tuple[tuple[float, float], ...]:
+    found = tuple(
+        (check_number(name, low), check_number(name, high))
+        for low, high in _couples(name, value, ":", "1.25:2.7")
+    )
+    if any(not 0 <= end <= 24 for ends in found for end in ends) or any(a == b for a, b in found):
+        raise InputError(f"{name} must be two different hours from 0 to 24; got {value!r}.")
+    return found
+
+
+def whole_numbers(name: str, value: object) -> tuple[int, ...]:
+    return tuple(
+        check_integer(f"Each of {name}", item, 0, 2**31 - 1) for item in _split_text(value)
+    )
+
+
+def text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text; got {value!r}.")
+    return value
 
 
 def bands(name: str, value: object) -> tuple[tuple[float, float], ...]:
@@ -130,7 +152,7 @@ def taper(name: str, value: object) -> str | tuple[float, ...]:
 def k_bins(name: str, value: object) -> tuple[float, ...]:
     """Ascending edges, from a list of them or from START:STOP:STEP."""
     if isinstance(value, str) and value.count(":") == 2:
-        start, stop, step = (check_number(name, text) for text in value.split(":"))
+        start, stop, step = (check_number(name, part) for part in value.split(":"))
         count = int(min((stop - start) / step + 1e-9, _MOST_K_BINS + 1)) if step > 0 else 0
         edges = [start + step * index for index in range(count + 1)]
     else:

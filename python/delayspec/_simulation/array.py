@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from delayspec._input import polarisation
 from delayspec._selection.redundancy import redundant_groups
@@ -20,11 +21,13 @@ from delayspec._simulation.telescope import (
 from delayspec._simulation.toy import complex_normal
 from delayspec._support.errors import InputError, check_integer, check_number, check_positive
 from delayspec._support.machine import check_fits_in_memory
+from delayspec._support.numeric import numeric
 
 
 def redundant_array(
     *,
     side: int = 3,
+    positions: ArrayLike | None = None,
     times: int = 48,
     channels: int = 96,
     first_frequency: float = 150e6,
@@ -49,6 +52,8 @@ def redundant_array(
     ----------
     side
         Antennas along each side of the hexagon; 3 gives 19 in all.
+    positions
+        (antenna, 3): east, north and up in metres, in place of the hexagon.
     signal_power
         A flat 21 cm power spectrum in mK² h⁻³ Mpc³. Each group sees a new draw every 12 times.
     drifting
@@ -72,6 +77,11 @@ def redundant_array(
         serve as `cross`.
     """
     antennas = hexagon(check_integer("side", side, 2, 11))
+    if positions is not None:
+        places = numeric("positions", positions, "fiu", "numbers").astype(float)
+        if places.ndim != 2 or places.shape[1] != 3 or len(places) < 2:
+            raise InputError("positions must be shaped (antenna, 3), with at least two antennas.")
+        antennas = dict(enumerate(places))
     times = check_integer("times", times, 1, 10**5)
     freqs = channel_frequencies(first_frequency, channels)
     codes = [

@@ -1,12 +1,13 @@
 """Beam integrals from a pyuvdata UVBeam."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from delayspec._input import polarisation
-from delayspec._input.hdf5 import lockable
+from delayspec._input.hdf5 import is_hdf5, lockable, open_hdf5
 from delayspec._input.kinds import kind_of
 from delayspec._input.offline import quiet_and_offline
 from delayspec._sky.beam import TabulatedBeam
@@ -19,16 +20,57 @@ _CO_POLAR = (*polarisation.CO_POLAR, polarisation.STOKES_I)
 _STRONG = 0.3
 
 
-def read_beam_file(path: Path, x_orientation: str | None) -> TabulatedBeam:
+@dataclass(frozen=True)
+class Pointing:
+    """For the MWA's beam, which is computed from its dipoles: their delays, and the band in Hz."""
+
+    delays: tuple[int, ...]
+    low: float
+    high: float
+
+
+def is_mwa_beam(description: object) -> bool:
+    return (
+        isinstance(description, Path)
+        and description.is_file()
+        and is_hdf5(description)
+        and kind_of(description) == "beam"
+    )
+
+
+def _mwa_keywords(path: Path, pointing: Pointing | None) -> dict[str, object]:
+    keywords: dict[str, object] = {"file_type": "mwa_beam", "pixels_per_deg": 1}
+    if pointing is None:
+        return keywords
+    if len(pointing.delays) not in (0, 16, 32) or max(pointing.delays, default=0) > 32:
+        raise InputError("--beam-delays takes 16 delays from 0 to 32, or 16 for each feed.")
+    with open_hdf5(path) as file:
+        freqs = np.unique([float(name.partition("_")[2]) for name in file if name.startswith("X")])
+    # Two more on either side steady the spline.
+    first, end = np.searchsorted(freqs, [pointing.low, pointing.high])
+    used = freqs[max(first - 2, 0) : end + 2]
+    return keywords | {
+        "delays": np.resize(np.array(pointing.delays or 0), (2, 16)),
+        "freq_range": [used[0] - 1, used[-1] + 1],
+    }
+
+
+def read_beam_file(
+    path: Path, x_orientation: str | None, pointing: Pointing | None
+) -> TabulatedBeam:
     from pyuvdata import UVBeam
 
     if (found := kind_of(path)) in ("uvfits", "uvh5", "calibration", "flags", "result"):
         held = "visibilities" if found.startswith("uv") else f"a run's {found}"
         raise InputError(f"{path} is no beam: it holds {held}.")
+    keywords = (
+        _mwa_keywords(path, pointing)
+        if is_mwa_beam(path)
+        else {"file_type": "beamfits" if is_fits(path) else None}
+    )
     try:
         with quiet_and_offline(), lockable(path) as readable:
-            kind = "beamfits" if is_fits(path) else None
-            beam = UVBeam.from_file(str(readable), file_type=kind, run_check=False)
+            beam = UVBeam.from_file(str(readable), run_check=False, **keywords)
     except Exception as error:  # Its readers raise whatever a damaged file leads them to.
         raise InputError(f"Cannot read {path} as a beam file: {error}") from None
     return integrate_beam(beam, str(path), x_orientation)

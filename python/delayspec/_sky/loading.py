@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from delayspec._sky.beam import Beam, airy_beam, gaussian_beam
-from delayspec._sky.beam_map import integrate_beam, is_fits, read_beam_file
+from delayspec._sky.beam_map import Pointing, integrate_beam, is_fits, is_mwa_beam, read_beam_file
 from delayspec._sky.beam_table import read_beam_table
 from delayspec._support.errors import InputError, check_positive
 
@@ -19,8 +19,14 @@ def is_beam_map(description: object) -> bool:
     )
 
 
-def load_beam(description: object, x_orientation: str | None = None) -> Beam:
+def load_beam(
+    description: object, x_orientation: str | None = None, pointing: Pointing | None = None
+) -> Beam:
     """`x_orientation` is the data's, which decides what a beam's ee and nn mean."""
+    if pointing and pointing.delays and not is_mwa_beam(description):
+        raise InputError(
+            "--beam-delays is for the MWA's beam file, mwa_full_embedded_element_pattern.h5."
+        )
     if isinstance(description, str):
         kind, _, size = description.partition(":")
         if kind.strip().lower() == "gaussian":
@@ -34,5 +40,5 @@ def load_beam(description: object, x_orientation: str | None = None) -> Beam:
             "gaussian:FWHM_DEG or airy:DIAMETER_M."
         )
     if is_beam_map(description):
-        return read_beam_file(description, x_orientation)
+        return read_beam_file(description, x_orientation, pointing)
     return read_beam_table(description, x_orientation)

@@ -6,7 +6,7 @@ import numpy as np
 
 from delayspec._distributions import laws
 from delayspec._sums.merging import Shapes, zeros
-from delayspec._support.types import Floats
+from delayspec._support.types import Flags, Floats
 
 #: For each row of `spectra`, the power of the noise variance that it holds.
 _NOISE_ORDERS = np.array([0, 0, 0, 2, 2, 1, 1, 1, 1, 1])
@@ -52,6 +52,12 @@ class GroupSums:
     bootstrap_power: Floats
     bootstrap_weight: Floats
     law: Floats
+
+    def signal_variance_imag(self, has_data: Flags) -> Floats:
+        """V_S of the imaginary part, not clipped."""
+        weight, power, *_, signal, _, borrowed = self.spectra
+        scale = 1 / np.where(has_data, weight, np.nan)
+        return np.asarray(scale**2 * (signal + borrowed * power * scale) / 2)
 
     def with_noise_times(self, factor: float) -> "GroupSums":
         """As if every noise variance had been this much larger, at the same weights."""

@@ -71,6 +71,8 @@ _DESCRIPTIONS = {
     "window_perpendicular": ("response to the power at each k_perpendicular_theory", "1"),
     "k_theory": ("wavenumber of the true power", "h/Mpc"),
     "k_perpendicular_theory": ("wavenumber of the true power, across the line of sight", "h/Mpc"),
+    "signal_variance_imag": ("signal_variance of the imaginary part", "({power})^2"),
+    "coherence_time": ("time over which the sky stays coherent", "s"),
     "noise_excess": ("noise variance at delays free of foregrounds, over that assumed", "1"),
     "noise_excess_error": ("relative error of noise_excess", "1"),
     "delay": ("delay", "ns"),

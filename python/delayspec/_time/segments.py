@@ -37,7 +37,13 @@ def segments_of(timeline: Timeline, options: Options) -> list[slice]:
     # LST-binned files may have dates that do not follow their LSTs.
     turned = wrap(np.diff(timeline.lst()[0])) * SIDEREAL_DAY / (2 * np.pi)
     breaks = (
-        np.flatnonzero((np.diff(seconds) > _LONG_GAP) | (turned > _LONG_GAP) | (turned < 0)) + 1
+        np.flatnonzero(
+            (np.diff(seconds) > _LONG_GAP)
+            | (turned > _LONG_GAP)
+            | (turned < 0)
+            | (np.diff(timeline.field) != 0)
+        )
+        + 1
     )
     edges = [0]
     for first, end in itertools.pairwise([0, *breaks.tolist(), timeline.slots]):

@@ -1,0 +1,1 @@
+"""Gains and flags from files of their own, applied to rows as they are read."""
