@@ -14,7 +14,7 @@ set_target_properties(bindings PROPERTIES
   POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 target_compile_features(bindings PRIVATE cxx_std_17)
 target_compile_options(bindings PRIVATE -Os)
-target_include_directories(bindings PRIVATE cpp/include)
+target_include_directories(bindings PRIVATE cpp/include cpp/src)
 target_link_libraries(bindings PRIVATE pybind11::module)
 delayspec_set_warnings(bindings)
 

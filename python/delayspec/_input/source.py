@@ -88,12 +88,16 @@ class RawRows:
     def from_cubes(
         cls, cubes: tuple[Array, Array, Array], rows: Integers, channels: Integers, pols: Integers
     ) -> "RawRows":
-        data, flags, nsamples = (cube.reshape(len(rows), -1) for cube in cubes)
-        precision = np.complex64 if data.dtype == np.complex64 else np.complex128
+        def flat(cube: Array, dtype: type) -> Array:
+            shared = cube.strides[0] == 0  # Rows that are all alike stay one row.
+            values = np.ascontiguousarray(cube[:1] if shared else cube, dtype)
+            values = values.reshape(len(values), -1)
+            return np.broadcast_to(values, (len(rows), values.shape[1])) if shared else values
+
         return cls(
-            np.ascontiguousarray(data, precision),
-            np.ascontiguousarray(flags, bool),
-            np.ascontiguousarray(nsamples, np.float32),
+            flat(cubes[0], np.complex64 if cubes[0].dtype == np.complex64 else np.complex128),
+            flat(cubes[1], bool),
+            flat(cubes[2], np.float32),
             rows,
             channels,
             pols,

@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 import h5py
 import numpy as np
 
+from delayspec._input.chunks import DirectDataset
 from delayspec._input.geometry import Agreement, Projection, agreement, rows_to_check
-from delayspec._input.hdf5 import open_hdf5, read_cube, tile_shape
+from delayspec._input.hdf5 import Leftover, open_hdf5, read_cube, tile_shape
 from delayspec._input.source import (
     Header,
     RawRows,
@@ -22,13 +23,13 @@ from delayspec._support.errors import InputError
 from delayspec._support.types import Array, Flags, Integers
 
 #: Enough for two splits and their autos.
-_FILES_WITH_LEFTOVERS = 3
+_FILES_BEING_READ = 3
 _DATASETS = ("Data/visdata", "Data/flags", "Data/nsamples")
 
 
 class Uvh5Source:
-    #: Of the files read last: which channels and polarisations, and each dataset's leftover.
-    _leftovers: ClassVar["WeakKeyDictionary[Uvh5Source, Any]"] = WeakKeyDictionary()
+    #: Of the files read last.
+    _readings: ClassVar["WeakKeyDictionary[Uvh5Source, _Reading]"] = WeakKeyDictionary()
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -57,25 +58,50 @@ class Uvh5Source:
             raise InputError(f"{path} is damaged: its data do not have the shape its header says.")
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
-        key = (channels.tobytes(), pols.tobytes())
-        before = self._leftovers.pop(self, (None, ()))
-        leftovers = before[1] if before[0] == key else (None,) * len(_DATASETS)
         indices = (rows, pols, channels) if self._transposed else (rows, channels, pols)
         try:
-            with open_hdf5(self._path) as file:
-                dtypes = (self._dtype, file["Data/flags"].dtype, np.dtype(np.float32))
-                data, flags, nsamples = (
-                    read_cube(file[name], dtype, indices, leftover)
-                    for name, dtype, leftover in zip(_DATASETS, dtypes, leftovers, strict=True)
-                )
-        except (OSError, RuntimeError) as error:
+            reading = self._readings.pop(self, None) or _Reading(self._path)
+            cubes = reading.read(indices, self._dtype)
+        except (OSError, RuntimeError, OverflowError) as error:
             raise InputError(f"Cannot read {self._path}; it may be damaged: {error}") from None
-        self._leftovers[self] = (key, (data[1], flags[1], nsamples[1]))
-        for stale in list(self._leftovers)[:-_FILES_WITH_LEFTOVERS]:
-            self._leftovers.pop(stale, None)
-        axes = (0, 2, 1) if self._transposed else (0, 1, 2)
-        cubes = (data[0].transpose(axes), flags[0].transpose(axes), nsamples[0].transpose(axes))
-        return RawRows.from_cubes(cubes, rows, channels, pols)
+        self._readings[self] = reading
+        for stale in list(self._readings)[:-_FILES_BEING_READ]:
+            self._readings.pop(stale, None)
+        data, flags, nsamples = (x.transpose(0, 2, 1) if self._transposed else x for x in cubes)
+        return RawRows.from_cubes((data, flags, nsamples), rows, channels, pols)
+
+
+class _Reading:
+    """What one read of a file leaves for the next."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._key = path, b""
+        with open_hdf5(path) as file:
+            self._direct = [DirectDataset.of(file[name]) for name in _DATASETS]
+        self._leftovers: list[Leftover | None] = []
+
+    def read(self, indices: tuple[Integers, Integers, Integers], precision: Any) -> list[Array]:
+        if self._key != (key := indices[1].tobytes() + b"," + indices[2].tobytes()):
+            self._key, self._leftovers = key, [None] * len(_DATASETS)
+        cubes = []
+        with self._path.open("rb") as raw:
+            for index, direct in enumerate(self._direct):
+                if direct:
+                    cubes.append(_as_numbers(direct.read(raw.fileno(), *indices)))
+                    continue
+                with open_hdf5(self._path) as file:
+                    dataset = file[_DATASETS[index]]
+                    dtype = (precision, dataset.dtype, np.dtype(np.float32))[index]
+                    cube, self._leftovers[index] = read_cube(
+                        dataset, dtype, indices, self._leftovers[index]
+                    )
+                cubes.append(cube)
+        return cubes
+
+
+def _as_numbers(cube: Array) -> Array:
+    """A correlator's visibilities are pairs of integers."""
+    return np.asarray(cube["r"] + 1j * cube["i"].astype(float)) if cube.dtype.names else cube
 
 
 def _text(group: Any, name: str) -> str | None:

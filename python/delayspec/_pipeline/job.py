@@ -110,7 +110,7 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
         # NumPy's matrices are small, and its idle threads would spin against the kernels' own.
         threadpool_limits(1, "blas"),
         progress_bar("Estimating", sum(map(plan.work, tasks)), shown=ranks.is_first) as advance,
-        closing(read_ahead(plan, tasks)) as blocks,
+        closing(read_ahead(plan, tasks, threads)) as blocks,
     ):
         for index, task in zip(mine, tasks, strict=True):
             keeper = _SampleKeeper(store, index)

@@ -4,15 +4,17 @@ import itertools
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from delayspec._input.chunks import READING
 from delayspec._pipeline.plan import USUAL_MEMORY, Plan, Task
 from delayspec._streams.blocks import AutosCache, Block, BlockReader
 from delayspec._streams.cells import cut
 
 
-def read_ahead(plan: Plan, tasks: Sequence[Task]) -> Generator[Block, None, None]:
+def read_ahead(plan: Plan, tasks: Sequence[Task], threads: int) -> Generator[Block, None, None]:
     """The blocks of the tasks in order."""
 
     def blocks() -> Iterator[Block]:
+        READING.threads = threads
         cache = AutosCache((plan.options.memory or USUAL_MEMORY) / 4 * (len(plan.batches) > 1))
         for index, of_batch in itertools.groupby(tasks, lambda task: task.batch):
             reader = BlockReader(plan.selection, plan.batches[index], cache)

@@ -1,0 +1,58 @@
+#pragma once
+
+// Reads an HDF5 dataset straight from its chunks, on all threads. HDF5 says where they lie.
+
+#include "delayspec/execution.hpp"
+#include "delayspec/view.hpp"
+
+#include <memory>
+#include <stdexcept>
+#include <vector>
+
+namespace delayspec {
+
+struct DamagedChunk : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+struct StoredChunk {
+  std::int64_t offset, size;
+  /// Whether it is LZF. HDF5 stores a chunk as it is if that would not shrink it.
+  std::int64_t compressed;
+};
+
+/// Bytes that lie together both in a chunk's row and in a row of the output.
+struct ByteRun {
+  /// Which chunk of its row of chunks.
+  std::int64_t column;
+  std::int64_t from, to, length;
+};
+
+/// One dataset, as rows of chunks. Decoded chunks are kept between reads, up to `budget` bytes.
+class ChunkReader {
+public:
+  /// `chunks` go row by row. Each holds `chunk_rows` rows of `row_bytes`.
+  ChunkReader(std::vector<StoredChunk> chunks, Index columns, Index chunk_rows, Index row_bytes,
+              Index budget);
+
+  /// Copies the `runs` of the ascending `rows` to `out` (row, byte). If it can tell that all rows
+  /// are equal, it writes only the first and returns true. Not thread-safe.
+  bool read(int file, View<const std::int64_t, 1> rows, const std::vector<ByteRun> &runs,
+            View<std::uint8_t, 2> out, const Execution &execution);
+
+private:
+  struct Decoded {
+    std::vector<std::uint8_t> stored, values;
+    bool rows_alike = false;
+  };
+  using Shared = std::shared_ptr<const Decoded>;
+
+  Shared decode(int file, const StoredChunk &chunk, const Shared &last) const;
+  void forget_beyond_budget(const std::vector<Index> &in_use);
+
+  std::vector<StoredChunk> chunks_;
+  Index columns_, chunk_rows_, row_bytes_, budget_;
+  std::vector<Shared> decoded_;
+};
+
+} // namespace delayspec
