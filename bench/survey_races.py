@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,29 +18,37 @@ from delayspec._simulation.telescope import channel_frequencies, empty_uvdata, h
 from timing import THREADS, Row
 
 CHANNELS = 512
-LOAD = """
-import sys, time
-from pyuvdata import UVData
-from delayspec._input.offline import quiet_and_offline
-with quiet_and_offline():
-    start = time.perf_counter()
-    UVData.from_file(sys.argv[1])
+READ = """
+import sys, time, h5py
+start = time.perf_counter()
+with h5py.File(sys.argv[1]) as file:
+    arrays = [file["Data"][name][()] for name in ("visdata", "flags", "nsamples")]
 print(time.perf_counter() - start)
 """
+BEAM = ("--beam", "gaussian:10")
+FILTERS = ("--inpaint", "--fringe-rate", "sky", "--notch", "0.01")
 
 
-def write_noise(path: Path, antennas: int, times: int) -> Path:
-    """Noise of the variance that the autos predict, 2% flagged, as pyuvdata writes by default."""
+def write_noise(
+    path: Path, antennas: int, times: int, *, flagged: bool = False, order: str = "time"
+) -> Path:
+    """Noise of the variance that the autos predict, as pyuvdata writes by default.
+
+    If `flagged`, each sample is, with a chance of 2%. A path without `.uvh5` is for MIRIAD.
+    """
     positions = dict(itertools.islice(hexagon(4).items(), antennas))
     pairs = list(itertools.combinations_with_replacement(positions, 2))
     uvdata = empty_uvdata(positions, pairs, times, channel_frequencies(130e6, CHANNELS), [-5])
     rng, shape = np.random.default_rng(0), (uvdata.Nblts, CHANNELS, 1)
     uvdata.data_array = rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
     uvdata.data_array[uvdata.ant_1_array == uvdata.ant_2_array] = np.sqrt(2 * 97656.25 * 10)
-    uvdata.flag_array = rng.integers(50, size=shape, dtype=np.uint8) == 0
+    uvdata.flag_array = rng.integers(50, size=shape, dtype=np.uint8) < flagged
     uvdata.nsample_array = np.ones(shape, np.float32)
     with quiet_and_offline():
-        uvdata.write_uvh5(path, run_check=False)
+        if order != "time":
+            uvdata.reorder_blts(order, run_check=False)
+        write = uvdata.write_uvh5 if path.suffix == ".uvh5" else uvdata.write_miriad
+        write(str(path), run_check=False)
     os.sync()
     return path
 
@@ -61,19 +70,41 @@ def run(folder: str, *arguments: object, rounds: int = 2) -> tuple[float, float]
     return min(times), int(output.split()[-1]) * 1024 / 1e6
 
 
-def against_loading() -> Iterator[Row]:
+def against_reading() -> Iterator[Row]:
+    cases = {
+        False: {"default options": (), f"`{' '.join(FILTERS)}`": FILTERS},
+        True: {"those options, and 2% of samples flagged": FILTERS},
+    }
     with tempfile.TemporaryDirectory() as folder:
-        path = write_noise(Path(folder, "full.uvh5"), 12, 5000)
-        tenth = write_noise(Path(folder, "tenth.uvh5"), 12, 500)
-        load = min(
-            float(subprocess.check_output([sys.executable, "-c", LOAD, path])) for _ in range(2)
-        )
-        for name, extra in (("", ()), (", with a beam", ("--beam", "gaussian:10"))):
-            seconds, peak = run(folder, path, *extra)
-            _, tenth_peak = run(folder, tenth, *extra, rounds=1)
-            work = f"whole run, 78 baselines × 5000 times × 512 channels{name}"
-            work += f" ({peak:.0f} MB peak; {tenth_peak:.0f} MB for 500 times)"
-            yield Row(work, "`UVData.from_file` alone", seconds, load)
+        for flagged, runs in cases.items():
+            path = write_noise(Path(folder, "data.uvh5"), 12, 5000, flagged=flagged)
+            command = [sys.executable, "-c", READ, str(path)]
+            read = min(float(subprocess.check_output(command)) for _ in range(3))
+            for name, options in runs.items():
+                seconds, peak = run(folder, path, *BEAM, *options, rounds=3)
+                work = f"a 1.6 GB file, {name} ({peak:.0f} MB peak)"
+                yield Row(work, "h5py reading its three arrays", seconds, read)
+            path.unlink()
+
+
+def layouts() -> Iterator[Row]:
+    """A speed-up of a half or more is the aim."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def measure(name: str, order: str = "time") -> tuple[float, float]:
+            path = write_noise(Path(folder, name), 12, 5000, order=order)
+            measured = run(folder, path, *BEAM)
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+            return measured
+
+        base, base_peak = measure("data.uvh5")
+        for work, file in (
+            ("ordered by baseline", ("data.uvh5", "baseline")),
+            ("as MIRIAD", ("data.uv",)),
+        ):
+            seconds, peak = measure(*file)
+            against = f"UVH5, ordered by time ({base_peak:.0f} MB peak)"
+            yield Row(f"that file {work} ({peak:.0f} MB peak)", against, seconds, base)
 
 
 def scaling() -> Iterator[Row]:
@@ -81,7 +112,7 @@ def scaling() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
 
         def measure(antennas: int, times: int) -> tuple[float, float]:
-            path = write_noise(Path(folder, "data.uvh5"), antennas, times)
+            path = write_noise(Path(folder, "data.uvh5"), antennas, times, flagged=True)
             measured = run(folder, path, "--pairs", "all", rounds=1)
             path.unlink()
             return measured

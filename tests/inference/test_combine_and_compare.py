@@ -27,6 +27,10 @@ def assert_same_levels(
         a, b = found["band0"][level], right["band0"][level]
         assert set(a.data_vars) == set(b.data_vars)
         for name in b.data_vars:
+            if name == "p_value":  # Far in the tail, a small step in power is a large factor.
+                logs = (np.log(x[name].clip(1e-300)) - 1 for x in (a, b))
+                np.testing.assert_allclose(*logs, tolerance, err_msg=level)
+                continue
             scale = abs(b[name].values.astype(float))
             scale = scale + (
                 b.sigma.values if name.startswith("power") else 1e-3 * np.nanmax(scale) + 1e-300
@@ -135,5 +139,4 @@ def test_clean_pairs_are_rejected_at_the_stated_rate(power):
         for gap in (1, 2, 3, 4, 5, 6)
         for i in range(250)
     ]
-    print(power, np.mean(np.array(chances) < 0.05))
     assert 0.04 <= np.mean(np.array(chances) < 0.05) <= 0.06

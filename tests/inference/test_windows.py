@@ -114,7 +114,6 @@ def test_a_steep_sky_is_predicted(length):
     spherical = estimate(uvdata, **options, wedge_buffer=0)["band0/spherical"].isel(pol=0)
     predicted = spherical.window_theory @ power(spherical.k_theory)
     ratio = (spherical.power / predicted).values[:-2]
-    print(ratio, (predicted / power(spherical.k)).values[:3])
     np.testing.assert_allclose(
         ratio[: len(ratio) // 2 * 2].reshape(-1, 2).mean(axis=1), 1, atol=0.03
     )

@@ -43,7 +43,10 @@ KINDS = {
     "divide": {},
     "multiply": {"convention": "multiply"},
     "delays": {"cal_type": "delay", "wide_band": True},
-    "one time": {"time_range": np.array([[2458101.0, 2458102.0]])},
+    "one time": {
+        "time_range": np.array([[2458101.0, 2458102.0]]),
+        "integration_time": np.array([86400.0]),
+    },
 }
 
 

@@ -43,7 +43,7 @@ def test_the_expected_leak_is_the_spectrum_of_what_the_flags_remove(seed, channe
 def test_a_leak_above_the_noise_is_serious_and_its_size_is_right(channels):
     result = estimate(array(flagged_channels=channels))
     assert result.attrs["verdict"] == "do not use"
-    assert "Choose bands between the flags" in leak_note(result)["text"]
+    assert "--inpaint, or choose bands between the flags" in leak_note(result)["text"]
     groups, clean = result["band0/groups"], estimate(array())["band0/groups"]
     beyond = abs(groups.delay) > groups.baseline_length / 0.2998 + 4 * np.diff(groups.delay)[0]
     weight = beyond / groups.sigma_noise**2

@@ -148,6 +148,9 @@ def test_only_what_is_needed_is_read_and_only_once(tmp_path, monkeypatch):
     files, autos = simulate.write_season(tmp_path, times=8, channels=40, foregrounds=False)
     reads = calls_of(monkeypatch, Uvh5Source, "read")
     estimate(files[:3], autos=autos, pol=["pI", "xx"], channels=["2:10", "6:14", "30:36"])
+    reads = [
+        read for read in reads if len(read[1]) > 1
+    ]  # One row shows that the data are not zero.
     assert sorted(source.header.path for source, *_ in reads) == sorted([*files[:3], autos])
     for _, rows, channels, pols in reads:
         assert (len(rows), len(channels), pols.tolist()) == (8, 18, [0, 1])

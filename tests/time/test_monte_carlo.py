@@ -28,7 +28,6 @@ def test_sky_weights_are_deep_and_their_errors_right():
     sigma = float(runs[0].sigma_noise.mean())
     scatter = np.std([run.power for run in runs])
     rate = np.mean([run.p_value < 0.01 for run in runs])
-    print("depth", float(plain.sigma_noise.mean()) / sigma, sigma / scatter, rate)
     assert plain.sigma_noise.mean() / sigma > 6.5
     assert sigma == pytest.approx(scatter, rel=0.02)
     assert 0.008 < rate < 0.012
@@ -66,7 +65,6 @@ def test_a_drifting_sky_is_recovered_by_every_choice(beam):
     for choice in CHOICES:
         for notch in [0.01, None] if choice else [0.01]:
             found, unit = groups_of(scan.run(sky, beam=beam[0], notch=notch, **choice))
-            print(choice, notch, (found.power.sum("delay") / unit).values, found.signal_kept.values)
             np.testing.assert_allclose(found.power.sum("delay") / unit, 1, atol=0.02)
 
 
@@ -88,6 +86,5 @@ def test_errors_and_limits_over_fixed_skies(choice, splits, copies, notch):
     covered = (found.upper_limit >= power).where(power > 3 * found.sigma_noise)
     error = np.sqrt((found.sigma_noise**2 + found.signal_variance).mean("delay"))
     ratio = error / (found.power - power).std("delay")
-    print(choice, notch, float(covered.mean()), covered.mean("delay").values, ratio.values)
     assert 0.94 <= covered.mean() <= 0.96
     assert ratio.mean() == pytest.approx(1, abs=0.03)

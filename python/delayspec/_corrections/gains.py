@@ -66,7 +66,9 @@ class GainTable:
     def factors(self, times: Integers, freqs: Floats, feed: int) -> tuple[Array, Array]:
         """(antenna, time, channel): the gains, NaN where flagged, and whether they divide."""
         found = tables.loaded(self.item, "calibration")
-        index = np.ix_(np.arange(len(self.antennas)), self.freqs.find(freqs), times, [feed])
+        index = np.ix_(
+            np.arange(len(self.antennas)), self.freqs.find(freqs), times, np.array([feed])
+        )
         if found.cal_type == "delay":
             gains = np.exp(-2j * np.pi * found.delay_array[index] * freqs[:, None, None])
         else:
@@ -124,9 +126,9 @@ class Calibrated(View):
                 product[~(np.abs(product) > _NO_GAIN)] = np.nan
                 with np.errstate(invalid="ignore"):
                     factors[covered[:, None], within, column] = 1 / product if divides else product
-        factors = factors.reshape(raw.data.shape)
+        flat = factors.reshape(raw.data.shape)
         with np.errstate(invalid="ignore"):  # Flagged samples may hold anything.
-            return replace(raw, data=raw.data * factors, flags=raw.flags | ~np.isfinite(factors))
+            return replace(raw, data=raw.data * flat, flags=raw.flags | ~np.isfinite(flat))
 
 
 def _stated(gains: Sequence[GainTable], name: str) -> str | None:

@@ -131,7 +131,9 @@ def _write(results: Sequence[xr.DataTree], sink: Sink) -> None:
             raise InputError(f"The results differ in --{name}. Run them alike.")
     summary = []
     for band in range(len(results[0].children)):
-        sink.describe(f"band{band}", results[0][f"band{band}"].attrs)
+        sink.describe(
+            f"band{band}", {str(k): v for k, v in results[0][f"band{band}"].attrs.items()}
+        )
         summary += _write_band(results, band, options, sink)
     sink.describe("/", _root_attributes(results, options, summary))
 

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -123,8 +124,8 @@ def _delays(first: dict[str, xr.Dataset], second: dict[str, xr.Dataset]) -> list
         for x, own in ((first, places[shared]), (second, shared))
     ]
     groups = sides[0][0]
-    weights = outside_wedge(groups["delay"].values, groups["baseline_length"].values[:, None], None)
-    weights = weights / sum(data["sigma_noise"].values ** 2 for data, _ in sides)
+    outside = outside_wedge(groups["delay"].values, groups["baseline_length"].values[:, None], None)
+    weights = outside / sum(data["sigma_noise"].values ** 2 for data, _ in sides)
     shares = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     typical, lags = (
         weights.max(axis=1, initial=0),
@@ -154,7 +155,7 @@ def _delays(first: dict[str, xr.Dataset], second: dict[str, xr.Dataset]) -> list
     return found
 
 
-def _differences(a: _Side, b: _Side, used: Flags, same_sky: float) -> dict[str, object]:
+def _differences(a: _Side, b: _Side, used: Flags, same_sky: float) -> dict[str, Any]:
     cosmic = np.nan_to_num(a.cosmic**2 + b.cosmic**2 - 2 * same_sky * a.cosmic * b.cosmic).clip(0)[
         used
     ]
@@ -207,7 +208,7 @@ def _overall(scores: Floats, correlations: list[Floats]) -> float:
             np.minimum(special.chdtrc(freedom, freedom * squares / len(scores)), peak)
         )
 
-    found = float(better(np.sum(scores**2), np.abs(scores).max()))
+    found = float(better(np.array(scores @ scores), np.abs(scores).max()))
     if found < _RESOLVED:
         return 2 * found
     rng, (squares, largest) = np.random.default_rng(0), np.zeros((2, _DRAWS))

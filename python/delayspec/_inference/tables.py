@@ -40,13 +40,12 @@ class _Grid:
         top = _REACH * (self.centre + self.width)
         near = self.centre + self.width * np.sinh(np.linspace(-12, 12, 2000))
         tried = np.sort(np.append(np.expm1(np.linspace(0, np.log1p(top), 2000)), near.clip(0, top)))
-        return np.interp(np.linspace(0, 1, count), self.fraction(tried), tried)
+        return np.asarray(np.interp(np.linspace(0, 1, count), self.fraction(tried), tried))
 
 
 def _scores(log_cdf: Floats, log_sf: Floats) -> Floats:
-    return np.where(
-        log_cdf < log_sf, ndtri_exp(np.minimum(log_cdf, 0)), -ndtri_exp(np.minimum(log_sf, 0))
-    )
+    nearer = ndtri_exp(np.minimum(np.minimum(log_cdf, log_sf), 0))
+    return np.asarray(np.where(log_cdf < log_sf, nearer, -nearer))
 
 
 def _refined(rows: Floats) -> Floats:

@@ -90,7 +90,7 @@ class RawRows:
     ) -> "RawRows":
         def flat(cube: Array, dtype: type) -> Array:
             shared = cube.strides[0] == 0  # Rows that are all alike stay one row.
-            values = np.ascontiguousarray(cube[:1] if shared else cube, dtype)
+            values: Array = np.ascontiguousarray(cube[:1] if shared else cube, dtype)
             values = values.reshape(len(values), -1)
             return np.broadcast_to(values, (len(rows), values.shape[1])) if shared else values
 

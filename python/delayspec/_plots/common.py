@@ -52,7 +52,7 @@ def choose(level: Node, keep: tuple[str, ...], selection: dict[str, Any]) -> xr.
             data = data.sel({dim: value}) if isinstance(value, str) else data.isel({dim: value})
         except (KeyError, IndexError, TypeError, ValueError):
             raise InputError(f"There is no {dim}={value!r}; {_choices(data, dim)}.") from None
-    return data.isel({dim: 0 for dim in data.dims if dim not in keep})
+    return data.isel({dim: 0 for dim in data.dims if dim not in (*keep, "k_theory")})
 
 
 def _choices(data: xr.Dataset, dim: str) -> str:

@@ -51,6 +51,7 @@ def write_raw(
                 gain_scale="Jy",
                 pol_convention="avg",
                 time_range=np.array([[times[0] - 1e-6, times[-1] + 1e-6]]),
+                integration_time=np.array([len(times) * part.integration_time[0]]),
             )
             gains.gain_array[:] = steady * (1 + 0.05 * complex_normal(rng, delays.shape))
             utils.uvcalibrate(part, gains, undo=True, uvd_pol_convention="avg")

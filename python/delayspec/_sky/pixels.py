@@ -40,7 +40,8 @@ class HealpixPixels:
         with np.errstate(invalid="ignore", divide="ignore"):
             found = self.grid.interpolate_bilinear_lonlat(*place, whole)
         # The library's weights can fail on the first meridian.
-        return np.where(np.isfinite(found), found, whole[self.grid.lonlat_to_healpix(*place)])
+        nearest = whole[self.grid.lonlat_to_healpix(*place)]
+        return np.asarray(np.where(np.isfinite(found), found, nearest))
 
     def rim(self, held: Flags) -> tuple[Flags, float]:
         """The pixels that are `held` and border on sky that is not, and that sky's area in sr."""

@@ -17,8 +17,9 @@ from delayspec._support.constants import SIDEREAL_DAY, SPEED_OF_LIGHT
 from delayspec._support.types import Array, Floats
 
 #: Directions up to which the transform is taken. Longer baselines add the beam's own profile to
-#: that of the local fringe rates, which keeps the mean and the width, and for a Gaussian all.
-_MOST_DIRECTIONS = 400_000
+#: that of the local fringe rates, in zones of declination. That keeps the mean and the width, and
+#: for a Gaussian all.
+_MOST_DIRECTIONS, _ZONES = 400_000, 16
 #: Shares of ∫ A² and of the band's weight that are not worth their time.
 _FAINT_RINGS, _FAINT_NODE = 1e-6, 2e-3
 #: Lags in the table of S, for each m that it spans. Cubic interpolation then keeps 1e-7.
@@ -114,16 +115,15 @@ class _Rings:
         angles, rings = self.size_for(length), _power_of_two(span / step)
         if angles * rings <= _MOST_DIRECTIONS:
             return _resized(self._transformed(wavevector, angles, rings), size)
-        angles, rings = self.size_for(0), _power_of_two(span / min(self._width / 3, 0.03))
-        own = _resized(self._transformed(np.zeros(3), angles, rings), size)
-        directions, values = self._sample(max(angles, 1024), 256)
+        _, coarse = self._sample(self.size_for(0), 256)
+        own = np.abs(np.fft.fft(coarse)) ** 2
+        directions, values = self._sample(max(self.size_for(0), 1024), 256)
         pole = np.array([0, np.cos(self._latitude), np.sin(self._latitude)])
-        local = directions @ np.cross(pole, wavevector)
-        below = np.floor(local).astype(np.int64).ravel()
-        upper = (values**2).ravel() * (local.ravel() - below)
-        rates = np.bincount(below % size, (values**2).ravel() - upper, size)
-        rates += np.bincount((below + 1) % size, upper, size)
-        return np.fft.irfft(np.fft.rfft(own) * np.fft.rfft(rates / rates.sum()), size)
+        local, overlap = directions @ np.cross(pole, wavevector), np.zeros(size, complex)
+        for zone in np.split(np.arange(256), _ZONES):
+            fringe = _fringe_coherence(local[zone].ravel(), values[zone].ravel() ** 2, size)
+            overlap += np.fft.ifft(_resized(own[zone].sum(axis=0), size)) * fringe
+        return np.asarray(np.fft.fft(overlap).real / own.sum())
 
     def size_for(self, length: float) -> int:
         return _power_of_two(2 * (length + 8 / self._width + 20))
@@ -134,6 +134,26 @@ class _Rings:
         fringed[seen] = values[seen] * np.exp(1j * (directions[seen] @ wavevector))
         power = np.sum(np.abs(np.fft.fft(fringed)) ** 2, axis=0)
         return np.asarray(power / power.sum())
+
+
+def _fringe_coherence(rates: Floats, weights: Floats, size: int) -> Array:
+    """The mean fringe between the two ends of a turn, for `size` turns in FFT order.
+
+    A direction half-way along has the local `rates`, and its phase goes as the turn's chord.
+    """
+    if not weights.any():
+        return np.zeros(size)
+    centre, fine = round(np.average(rates, weights=weights)), 8 * size
+    below = np.floor(rates - centre).astype(np.int64)
+    upper = weights * (rates - centre - below)
+    shares = np.bincount(below % fine, weights - upper, fine)
+    shares += np.bincount((below + 1) % fine, upper, fine)
+    chords = 2 * np.sin(np.pi * np.fft.fftfreq(size))
+    table = np.fft.ifft(shares / shares.sum(), norm="forward")
+    smooth = np.interp(
+        chords * fine / (2 * np.pi), np.arange(fine) - fine // 2, np.fft.fftshift(table)
+    )
+    return np.asarray(smooth * np.exp(1j * centre * chords))
 
 
 def _resized(power: Floats, size: int) -> Floats:
