@@ -21,7 +21,8 @@ std::unique_ptr<PlannedSegment> plan_segment(const PlannedGroup &group, py::hand
   const Index splits = weights.shape[0], slots = weights.shape[1];
   const TimeModes modes{weights, field<const Complex, 3>(modes_, "sky", {splits, slots, kAny}),
                         field<const double, 3>(modes_, "notch", {splits, slots, kAnyOrNone}),
-                        as_cells(modes_.attr("cells"), slots)};
+                        as_cells(modes_.attr("cells"), slots),
+                        modes_.attr("only_ratio").cast<bool>()};
   if (baselines < 1 || (group.baselines() != kAny && group.baselines() != baselines))
     throw py::value_error("the baselines do not fit the estimator");
   return std::make_unique<PlannedSegment>(group, modes, baselines);

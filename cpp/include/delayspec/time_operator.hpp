@@ -16,6 +16,9 @@ struct TimeModes {
   /// The first slot of each cell, then the number of slots. How noise and response depend on the
   /// delay is averaged over a cell, which should be about as long as B and S both stay coherent.
   View<const std::int64_t, 1> cells;
+  /// Whether only the power over its noise error is wanted. Z cancels in that, and may then leave
+  /// out what filled channels add to it.
+  bool only_ratio = false;
 };
 
 /// What a segment keeps of the sky, before any dependence on delay.

@@ -31,6 +31,7 @@ struct ChannelPlan {
   RealMatrix fill;
   ComplexMatrix weighted;
   Fft fft;
+  RealFft real_fft;
   ComplexArray roots;
 };
 

@@ -48,48 +48,73 @@ void foreground_filter(double half_width, View<double, 2> filter) {
       filter(i, j) = product(std::min(i, j), std::max(i, j));
 }
 
+// Both triangular solves, on as many columns as the registers hold.
+template <Index Width> void GapFiller::substitute(RowMatrix &rows, Index first) const {
+  const auto solve = [&](Index i, Index from, Index to, auto element) {
+    Lanes sums[Width], *own = rows.lanes(i) + first;
+#pragma GCC unroll 8
+    for (Index k = 0; k < Width; ++k)
+      sums[k] = own[k];
+    for (Index j = from; j < to; ++j) {
+      const double factor = element(j);
+      const Lanes *other = rows.lanes(j) + first;
+#pragma GCC unroll 8
+      for (Index k = 0; k < Width; ++k)
+        sums[k] -= factor * other[k];
+    }
+    const double inverse = factor_(i, i);
+#pragma GCC unroll 8
+    for (Index k = 0; k < Width; ++k)
+      own[k] = inverse * sums[k];
+  };
+  const Index count = rows.count();
+  for (Index i = 0; i < count; ++i)
+    solve(i, 0, i, [&](Index j) { return factor_(i, j); });
+  for (Index i = count; i-- > 0;)
+    solve(i, i + 1, count, [&](Index j) { return factor_(j, i); });
+}
+
 // Cholesky by hand: at three or four flags, a library's set-up costs more than the arithmetic.
 bool GapFiller::add_rows(View<const double, 2> filter, const std::vector<Index> &flagged,
-                         RowMatrix &out) {
+                         double factor, RowMatrix &out) {
   const auto count = static_cast<Index>(flagged.size());
   if (factor_.rows() < count)
     factor_.resize(count, count);
   for (Index i = 0; i < count; ++i) {
+    auto row = out.row_for(flagged[i]);
+    row = -factor * RealArray::Map(filter.at(flagged[i]), out.size());
+    for (const Index channel : flagged)
+      row(channel) = 0;
     for (Index j = 0; j <= i; ++j) {
       const double rest =
           filter(flagged[i], flagged[j]) - factor_.row(i).head(j).dot(factor_.row(j).head(j));
       if (j == i && !(rest > 0))
         return false;
-      factor_(i, j) = j < i ? rest / factor_(j, j) : std::sqrt(rest);
+      factor_(i, j) = j < i ? rest * factor_(j, j) : 1 / std::sqrt(rest);
     }
-    auto row = out.row_for(flagged[i]);
-    row = -RealArray::Map(filter.at(flagged[i]), out.size());
-    for (const Index channel : flagged)
-      row(channel) = 0;
-    for (Index j = 0; j < i; ++j)
-      row -= factor_(i, j) * out.row(j);
-    row *= 1 / factor_(i, i);
   }
-  for (Index i = count; i-- > 0;) {
-    for (Index j = i + 1; j < count; ++j)
-      out.row(i) -= factor_(j, i) * out.row(j);
-    out.row(i) *= 1 / factor_(i, i);
-  }
+  Index first = 0;
+  for (; first + 8 <= out.stride(); first += 8)
+    substitute<8>(out, first);
+  for (; first + 2 <= out.stride(); first += 2)
+    substitute<2>(out, first);
+  if (first < out.stride())
+    substitute<1>(out, first);
   return true;
 }
 
-void fill_values(const RowMatrix &rows, Complex *values) {
-  const auto *parts = reinterpret_cast<const double *>(values);
-  for (Index k = 0; k < rows.count(); ++k) {
-    const double *row = rows.row(k).data();
-    double real = 0, imag = 0;
-    const Index size = rows.size();
-#pragma omp simd reduction(+ : real, imag)
-    for (Index j = 0; j < size; ++j) {
-      real += row[j] * parts[2 * j];
-      imag += row[j] * parts[2 * j + 1];
-    }
-    values[rows.channel(k)] = {real, imag};
+void GapFiller::fill_values(const RowMatrix &rows, double factor, Complex *values) {
+  const Index stride = rows.stride();
+  parts_.resize(2 * stride);
+  auto *real = reinterpret_cast<double *>(parts_.data()), *imag = real + stride * kLanes;
+  for (Index j = 0, size = rows.size(); j < size; ++j) {
+    real[j] = values[j].real();
+    imag[j] = values[j].imag();
+  }
+  for (Index first = 0; first < rows.count(); first += 4) {
+    const auto dots = dot_rows(rows.some<4>(first), {&parts_[0], &parts_[stride]}, stride);
+    for (Index k = first; k < std::min(first + 4, rows.count()); ++k)
+      values[rows.channel(k)] = factor * Complex(dots[k - first][0], dots[k - first][1]);
   }
 }
 
@@ -115,9 +140,9 @@ Index inpaint(std::variant<View<const std::complex<float>, 2>, View<const Comple
         rows.clear();
         // Too few channels left cannot fix the model, which would fall back on zero.
         const bool solved = static_cast<Index>(2 * flagged.size()) <= size &&
-                            filler.add_rows(filter, flagged, rows);
+                            filler.add_rows(filter, flagged, 1, rows);
         if (solved)
-          fill_values(rows, values);
+          filler.fill_values(rows, 1, values);
         for (std::size_t k = 0; k < flagged.size(); ++k)
           if (!solved || !(rows.row(k).square().sum() <= kMostNoiseGain)) {
             values[flagged[k]] = {kNaN, kNaN};

@@ -18,7 +18,8 @@ using ComplexMatrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eig
 class RowMatrix {
 public:
   explicit RowMatrix(Index size = 0)
-      : diagonal(RealArray::Zero(size)), stride_((size + kLanes - 1) / kLanes), slots_(size, -1) {}
+      : diagonal(RealArray::Zero(size)), stride_((size + kLanes - 1) / kLanes),
+        pitch_(unaliased(stride_)), slots_(size, -1) {}
 
   Index size() const { return diagonal.size(); }
   Index count() const { return static_cast<Index>(channels_.size()); }
@@ -26,30 +27,41 @@ public:
   Index channel(Index k) const { return channels_[k]; }
   /// Rows are padded with zeros to this many whole registers.
   Index stride() const { return stride_; }
-  const Lanes *lanes(Index k) const { return rows_.data() + k * stride_; }
+  const Lanes *lanes(Index k) const { return rows_.data() + k * pitch_; }
+  Lanes *lanes(Index k) { return rows_.data() + k * pitch_; }
+
+  /// The stored rows from `first` on. The last stands in for those beyond it.
+  template <std::size_t Count> std::array<const Lanes *, Count> some(Index first) const {
+    std::array<const Lanes *, Count> rows;
+    for (const Lanes *&found : rows)
+      found = lanes(std::min(first++, count() - 1));
+    return rows;
+  }
 
   Eigen::Map<const RealArray> row(Index k) const {
     return {reinterpret_cast<const double *>(lanes(k)), size()};
   }
-  Eigen::Map<RealArray> row(Index k) {
-    return {reinterpret_cast<double *>(rows_.data() + k * stride_), size()};
-  }
+  Eigen::Map<RealArray> row(Index k) { return {reinterpret_cast<double *>(lanes(k)), size()}; }
 
   /// The stored row for `channel`, which starts as zero. Earlier maps of rows become invalid.
   Eigen::Map<RealArray> row_for(Index channel) {
     if (slots_[channel] < 0) {
       slots_[channel] = static_cast<std::int32_t>(count());
       channels_.push_back(channel);
-      rows_.resize(rows_.size() + stride_);
+      rows_.resize(rows_.size() + pitch_);
     }
     return row(slots_[channel]);
   }
 
-  void clear() {
+  void clear_rows() {
     for (const Index channel : channels_)
       slots_[channel] = -1;
     channels_.clear();
     rows_.clear();
+  }
+
+  void clear() {
+    clear_rows();
     diagonal.setZero();
   }
 
@@ -59,19 +71,30 @@ public:
       row_for(other.channel(k)) += factor * other.row(k);
   }
 
-  void scale(double factor) {
-    diagonal *= factor;
-    for (Lanes &values : rows_)
-      values *= factor;
-  }
-
   RealArray diagonal;
 
 private:
-  Index stride_;
+  Index stride_, pitch_;
   std::vector<std::int32_t> slots_;
   std::vector<Index> channels_;
   LaneArray rows_;
 };
+
+/// The dot products of four rows with two, all `stride` registers long. That many at once keep the
+/// multipliers busy.
+inline std::array<std::array<double, 2>, 4> dot_rows(std::array<const Lanes *, 4> a,
+                                                     std::array<const Lanes *, 2> b, Index stride) {
+  Lanes sums[4][2] = {};
+  for (Index k = 0; k < stride; ++k)
+#pragma GCC unroll 4
+    for (Index i = 0; i < 4; ++i) {
+      sums[i][0] += a[i][k] * b[0][k];
+      sums[i][1] += a[i][k] * b[1][k];
+    }
+  std::array<std::array<double, 2>, 4> dots;
+  for (Index i = 0; i < 4; ++i)
+    dots[i] = {total(sums[i][0]), total(sums[i][1])};
+  return dots;
+}
 
 } // namespace delayspec

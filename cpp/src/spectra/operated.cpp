@@ -3,6 +3,12 @@
 #include "spectra/covariance_terms.hpp"
 
 namespace delayspec {
+namespace {
+
+/// A row's share of the entries costs as much as this many rows of a transform on both sides.
+constexpr Index kRowsPerTransform = 10;
+
+} // namespace
 
 Operated::Operated(const ChannelPlan &plan, bool dense)
     : plan_(plan), dense_(dense), pending_(RealArray::Zero(2 * plan.delays)), work_(plan.delays),
@@ -87,9 +93,19 @@ void Operated::noise(const FilledSpectrum &spectrum, const std::vector<Entry> &e
   }
   pending_(delays) += 2 * (plan_.taper.square() * half.diagonal).sum();
   add_rows(half, plan_.taper, 2);
+  if (spectrum.folded_noise.size()) {
+    pending_ += spectrum.folded_noise;
+    off_diagonal_ = true;
+  }
   RealArray::Map(variance, delays) = take_overlap().max(0.0);
   if (entries.empty())
     return;
+  if (kRowsPerTransform * half.count() > delays) {
+    whole_noise_.transform(plan_, half);
+    for (const auto [i, j] : entries)
+      *between++ = whole_noise_(i, j) + std::conj(whole_noise_(j, i));
+    return;
+  }
 
   const auto taper = plan_.taper.segment(plan_.first, delays);
   work_ = 2 * taper.square() * half.diagonal.segment(plan_.first, delays);
@@ -113,41 +129,27 @@ void Operated::noise(const FilledSpectrum &spectrum, const std::vector<Entry> &e
 }
 
 void Operated::add_rows(const RowMatrix &matrix, const RealArray &columns, double factor) {
-  const Index first = plan_.first, delays = plan_.delays;
-  for (Index k = 0; k < matrix.count(); ++k) {
-    const Index channel = matrix.channel(k);
-    if (plan_.taper(channel) == 0)
-      continue;
-    pending_.segment(delays + first - channel, delays) +=
-        factor * plan_.taper(channel) * (columns * matrix.row(k)).segment(first, delays);
-    off_diagonal_ = true;
-  }
+  fold_rows(plan_, matrix, columns, factor, pending_);
+  off_diagonal_ = off_diagonal_ || matrix.count() > 0;
 }
 
-// Four rows of `few` meet two of `many` at a time, which keeps the multipliers busy.
 void Operated::add_row_products(const RowMatrix &few, const RowMatrix &many, double factor) {
   const Index stride = few.stride();
   scaled_.resize(4 * stride);
+  const Lanes *own = scaled_.data();
   for (Index first = 0; first < few.count(); first += 4) {
     const Index count = std::min<Index>(4, few.count() - first);
     for (Index i = 0; i < count; ++i)
       RealArray::Map(reinterpret_cast<double *>(scaled_.data() + i * stride), few.size()) =
           factor * plan_.taper(few.channel(first + i)) * plan_.kappa * few.row(first + i);
     for (Index other = 0; other < many.count(); other += 2) {
-      const Index others = std::min<Index>(2, many.count() - other);
-      const Lanes *rows[2] = {many.lanes(other), many.lanes(other + others - 1)};
-      Lanes sums[4][2] = {};
-      for (Index k = 0; k < stride; ++k)
-#pragma GCC unroll 4
-        for (Index i = 0; i < 4; ++i) {
-          sums[i][0] += scaled_[i * stride + k] * rows[0][k];
-          sums[i][1] += scaled_[i * stride + k] * rows[1][k];
-        }
-      for (Index j = 0; j < others; ++j)
+      const auto dots = dot_rows({own, own + stride, own + 2 * stride, own + 3 * stride},
+                                 many.some<2>(other), stride);
+      for (Index j = 0; j < std::min<Index>(2, many.count() - other); ++j)
         for (Index i = 0; i < count; ++i) {
           const Index channel = many.channel(other + j), lag = channel - few.channel(first + i);
           if (std::abs(lag) < plan_.delays) // Further apart, one lies in the margin.
-            pending_(plan_.delays + lag) += plan_.taper(channel) * total(sums[i][j]);
+            pending_(plan_.delays + lag) += plan_.taper(channel) * dots[i][j];
         }
     }
   }

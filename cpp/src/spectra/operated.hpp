@@ -4,6 +4,7 @@
 // a weighting R, all of them come from sums along diagonals and one FFT; with one, W is dense.
 
 #include "frequency/filled_spectrum.hpp"
+#include "spectra/matrix_transform.hpp"
 
 namespace delayspec {
 
@@ -34,6 +35,7 @@ public:
   Operated(const ChannelPlan &plan, bool dense);
 
   const ChannelPlan &plan() const { return plan_; }
+  bool dense() const { return dense_; }
   Response zero_response() const;
   void response(const FilledSpectrum &spectrum, Response &out);
   /// W as a matrix, in either case.
@@ -58,7 +60,7 @@ private:
   const ComplexMatrix &weighted(const FilledSpectrum &spectrum);
   /// `out` = `left` times the matrix.
   void multiply(const ComplexMatrix &left, const RowMatrix &matrix, ComplexMatrix &out) const;
-  /// Adds the matrix's rows, times `columns` and the rows' taper, to the sums along diagonals.
+  /// `fold_rows` into the pending sum.
   void add_rows(const RowMatrix &matrix, const RealArray &columns, double factor);
   void add_row_products(const RowMatrix &few, const RowMatrix &many, double factor);
 
@@ -69,6 +71,7 @@ private:
   bool off_diagonal_ = false;
   ComplexArray work_, waves_;
   LaneArray scaled_;
+  MatrixTransform whole_noise_;
   ComplexMatrix own_weighted_, product_;
   const Complex *own_weighting_ = nullptr;
 };

@@ -11,16 +11,41 @@ template <class T> struct RadiometerTerm {
 
 /// sum(r^2) T^2 / (dnu t) for the r^2-weighted means of T_sys and 1 / t over the band.
 /// The mean of the exposure t itself would overlook the shallow channels, which hold the noise.
-template <class T, class Term> T radiometer_noise(Index channels, Term term) {
-  T weight_sum{}, inverse_exposure_sum{}, temperature_sum{};
-  for (Index channel = 0; channel < channels; ++channel) {
-    const auto [weight, noise, exposure] = term(channel);
-    weight_sum += weight;
-    inverse_exposure_sum += ratio(weight, exposure);
-    temperature_sum += root(noise * weight * exposure); // r^2 T_sys / sqrt(dnu)
+template <class T> struct RadiometerSums {
+  void add(const RadiometerTerm<T> &term) {
+    weight += term.weight;
+    inverse_exposure += ratio(term.weight, term.exposure);
+    temperature += root(term.noise * term.weight * term.exposure); // r^2 T_sys / sqrt(dnu)
   }
-  const T temperature = ratio(temperature_sum, weight_sum);
-  return temperature * temperature * inverse_exposure_sum;
+
+  T noise() const {
+    const T mean = ratio(temperature, weight);
+    return mean * mean * inverse_exposure;
+  }
+
+  T weight{}, inverse_exposure{}, temperature{};
+};
+
+template <class T, class Term> T radiometer_noise(Index channels, Term term) {
+  RadiometerSums<T> sums;
+  for (Index channel = 0; channel < channels; ++channel)
+    sums.add(term(channel));
+  return sums.noise();
+}
+
+/// Of one spectrum, with channels in the lanes. `term(at)` loads them from a row by `at(row)`.
+template <class Term> double radiometer_noise_of_row(Index channels, Term term) {
+  RadiometerSums<Lanes> sums;
+  Index first = 0;
+  for (; first + kLanes <= channels; first += kLanes)
+    sums.add(term([&](const double *row) { return load_lanes(row + first); }));
+  sums.add(term([&](const double *row) {
+    return from_elements(
+        [&](Index lane) { return first + lane < channels ? row[first + lane] : 0; });
+  }));
+  return RadiometerSums<double>{total(sums.weight), total(sums.inverse_exposure),
+                                total(sums.temperature)}
+      .noise();
 }
 
 } // namespace delayspec

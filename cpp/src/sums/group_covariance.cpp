@@ -3,20 +3,6 @@
 namespace delayspec {
 namespace {
 
-/// The real and imaginary part of frequency `k` of a packed real transform.
-template <class T> std::array<T, 2> unpack(const T *packed, Index k, Index length) {
-  const Index low = std::min(k, length - k);
-  if (low == 0 || 2 * low == length)
-    return {packed[low == 0 ? 0 : length - 1], T{}};
-  return {packed[2 * low - 1], low == k ? packed[2 * low] : -packed[2 * low]};
-}
-
-/// Re conj(a) b at frequency `k`, from the product of two packed transforms.
-double unpack_product(const double *packed, Index k, Index length) {
-  const auto [real, imag] = unpack(packed, std::min(k, length - k), length);
-  return real + imag;
-}
-
 std::vector<double> take_totals(LaneArray &lanes) {
   std::vector<double> totals(lanes.size());
   std::transform(lanes.begin(), lanes.end(), totals.begin(), total);

@@ -1,4 +1,5 @@
 #include "spectra/covariance_terms.hpp"
+#include "sums/column_response.hpp"
 #include "sums/time_terms.hpp"
 
 namespace delayspec {
@@ -190,9 +191,14 @@ void TimeResponse::load_record(const FilledSpectrum &spectrum, Index stream, boo
 
 ResponseTerms &TimeResponse::operator()(const std::vector<FilledSpectrum> &streams,
                                         bool wants_law) {
-  sum_responses(streams);
-  if (splits_ == 1)
-    add_ordered_reach(streams);
+  if (!operated_.dense() && nearly_dense(streams, splits_, delays_)) {
+    sum_by_columns(plan_.channels(), plan_.options.pairing, splits_, streams, stop_, terms_.weight,
+                   reach_);
+  } else {
+    sum_responses(streams);
+    if (splits_ == 1)
+      add_ordered_reach(streams);
+  }
   const auto entries = static_cast<Index>(plan_.entries.size());
   for (RealArray *values : {&terms_.full_weight, &terms_.noise, &terms_.coupling,
                             &terms_.coupling_imag, &terms_.channel_noise})

@@ -2,6 +2,7 @@
 
 #include "support/lanes.hpp"
 
+#include <algorithm>
 #include <memory>
 
 namespace delayspec {
@@ -36,5 +37,25 @@ private:
   struct Plan;
   std::shared_ptr<const Plan> plan_;
 };
+
+/// The real and imaginary part of frequency `k` of a packed transform, whose element `p` is
+/// `at(p)`.
+template <class At> auto unpack_from(At at, Index k, Index length) {
+  using Parts = std::array<std::decay_t<decltype(at(0))>, 2>;
+  const Index low = std::min(k, length - k);
+  if (low == 0 || 2 * low == length)
+    return Parts{at(low == 0 ? 0 : length - 1), {}};
+  return Parts{at(2 * low - 1), low == k ? at(2 * low) : -at(2 * low)};
+}
+
+template <class T> std::array<T, 2> unpack(const T *packed, Index k, Index length) {
+  return unpack_from([&](Index p) { return packed[p]; }, k, length);
+}
+
+/// Re conj(a) b at frequency `k`, from the product of two packed transforms.
+inline double unpack_product(const double *packed, Index k, Index length) {
+  const auto [real, imag] = unpack(packed, std::min(k, length - k), length);
+  return real + imag;
+}
 
 } // namespace delayspec

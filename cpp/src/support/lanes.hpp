@@ -33,6 +33,19 @@ using LaneMask = decltype(Lanes{} < Lanes{});
 using LaneArray = std::vector<Lanes>;
 template <class T> using LaneRows = std::array<const T *, kLanes>;
 
+/// A distance between rows of this many registers at which they do not evict each other.
+inline Index unaliased(Index registers) {
+  return registers * sizeof(Lanes) % 1024 ? registers : registers + 256 / sizeof(Lanes);
+}
+
+inline Lanes load_lanes(const double *values) {
+  Lanes loaded;
+  std::memcpy(&loaded, values, sizeof loaded);
+  return loaded;
+}
+
+inline void store_lanes(Lanes values, double *out) { std::memcpy(out, &values, sizeof values); }
+
 /// `value` where the mask is set and zero elsewhere, even if it is NaN there.
 inline Lanes keep(LaneMask mask, Lanes value) { return (Lanes)(mask & (LaneMask)value); }
 

@@ -4,6 +4,7 @@
 
 #include "sums/time_law.hpp"
 #include "sums/time_terms.hpp"
+#include "time/mixing.hpp"
 #include "time/mode_algebra.hpp"
 
 namespace delayspec {
@@ -84,6 +85,7 @@ struct Segment::State {
         baselines(given_baselines), streams(splits * baselines),
         slots(given_modes.weights.shape[1]), count(given_modes.weights.shape[2]),
         channels(plan.channels().channels),
+        folds(given_modes.only_ratio && !dense() && !plan.options.between_delays),
         cells(given_modes.cells.data, given_modes.cells.data + given_modes.cells.shape[0]),
         moments(streams, ComplexMatrix::Zero(count + given_modes.notch.shape[2], channels)),
         weights(RealMatrix::Zero(streams, slots)), noise(weights),
@@ -111,16 +113,19 @@ struct Segment::State {
                 for (Index time = first; time < end; time += kBatch) {
                   stop.check();
                   const Index slot = next_slot + time - first;
-                  batch.resize(std::min(kBatch, end - time), channels);
+                  // Padded, so that its rows do not evict each other.
+                  batch.resize(std::min(kBatch, end - time), ((channels + 3) / 4 * 4) | 4);
                   for (Index k = 0; k < batch.rows(); ++k) {
                     filler(block, {}, {stream / baselines, stream % baselines, time + k}, filled,
                            share.counts);
-                    batch.row(k) = filled.values;
+                    batch.row(k).head(channels) = filled.values;
                     weights(stream, slot + k) = filled.weight;
                     noise(stream, slot + k) = filled.noise;
-                    open_cell[stream].add(filled);
+                    folds ? open_cell[stream].add_folded(filled, plan.channels())
+                          : open_cell[stream].add(filled);
                     if (bins)
-                      share.binned.row(waterfall.bins(time + k) - first_bin) += batch.row(k);
+                      share.binned.row(waterfall.bins(time + k) - first_bin) +=
+                          filled.values.matrix().transpose();
                   }
                   mix(modes[stream / baselines], slot, batch, moments[stream]);
                 }
@@ -145,13 +150,16 @@ struct Segment::State {
       first = std::min(first, own.support[k][0]);
       end = std::max(end, own.support[k][1]);
     }
-    const Index used = std::max<Index>(end - first, 0), notched = own.notch.cols();
-    ComplexMatrix mixing(used + notched, batch.rows());
-    mixing.topRows(used) = own.weights.block(slot, first, batch.rows(), used).transpose();
-    mixing.bottomRows(notched) = own.notch.middleRows(slot, batch.rows()).transpose();
-    const ComplexMatrix mixed = product(mixing, batch);
-    out.middleRows(first, used) += mixed.topRows(used);
-    out.bottomRows(notched) += mixed.bottomRows(notched);
+    const View<const Complex, 2> spectra{batch.data(), {batch.rows(), channels}, {batch.cols(), 1}};
+    const auto add = [&](const ComplexMatrix &given, Index from, Index used, Index row) {
+      if (used <= 0)
+        return;
+      const ComplexMatrix mixing = given.block(slot, from, batch.rows(), used).transpose();
+      add_mixed(View<const Complex, 2>::packed(mixing.data(), {used, batch.rows()}), spectra,
+                View<Complex, 2>::packed(&out(row, 0), {used, channels}));
+    };
+    add(own.weights, first, end - first, first);
+    add(own.notch, 0, own.notch.cols(), count);
   }
 
   /// The rotated modes of each stream, one delay spectrum after the other.
@@ -207,6 +215,7 @@ struct Segment::State {
   GroupEstimator estimator;
   const GroupPlan &plan;
   Index splits, baselines, streams, slots, count, channels;
+  bool folds;
   std::vector<Index> cells;
   std::vector<SplitModes> modes;
   /// For each stream, (mode, channel): F^dagger u x, then V^T u x.

@@ -4,6 +4,8 @@ The checks look at slots that are spread over the whole run, and chosen by their
 they cost little, and do not depend on how the run is cut.
 """
 
+import functools
+
 import numpy as np
 
 from delayspec._selection.tapers import taper_values
@@ -17,9 +19,14 @@ FEWEST_CHANNELS = 8
 
 def probed(slots: slice, total: int, splits: int) -> Integers:
     """Which of these `slots` to look at, counted from their start."""
-    count = min(total, max(_MOST_TIMES // splits, 2))
-    chosen = np.unique(np.linspace(0, total - 1, count).round().astype(np.int64))
+    chosen = _spread(total, splits)
     return np.asarray(chosen[(chosen >= slots.start) & (chosen < slots.stop)] - slots.start)
+
+
+@functools.lru_cache(64)
+def _spread(total: int, splits: int) -> Integers:
+    count = min(total, max(_MOST_TIMES // splits, 2))
+    return np.unique(np.linspace(0, total - 1, count).round().astype(np.int64))
 
 
 def high_delays(channels: int) -> slice:

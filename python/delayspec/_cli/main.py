@@ -1,7 +1,10 @@
 """The `delayspec` command."""
 
+import atexit
+import gc
 import inspect
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -230,9 +233,21 @@ def _protect_inputs_of(result: Path, out: Path) -> None:
     check_not_input(out, [folder / name for name in names for folder in (Path(), result.parent)])
 
 
+def _hurry() -> None:
+    """Settings for the whole process, and so only for one that has not loaded NumPy."""
+    if "numpy" in sys.modules:
+        return
+    # A run keeps BLAS to one thread, but its others would spin as it loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A quarter of the time of the imports, and of the exit, would go to looking for garbage.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     words = sys.argv[1:]
     with failures.reported_failures():
         if words[:1] == ["run"]:
+            _hurry()
             words[1:] = attach_files(words[1:])
         app(words, prog_name="delayspec")

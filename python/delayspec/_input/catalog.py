@@ -45,7 +45,9 @@ class Piece:
 
     def rows_at(self, times: Integers) -> Integers:
         """The row of each time, or -1."""
-        place = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
+        place = np.minimum(
+            np.searchsorted(self.times, times.astype(self.times.dtype)), len(self.times) - 1
+        )
         return np.where(self.times[place] == times, self.rows[place], -1)
 
 

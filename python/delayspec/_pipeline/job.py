@@ -16,7 +16,7 @@ from delayspec._pipeline.group_job import jobs_of
 from delayspec._pipeline.inspection import TIME_CORRELATION
 from delayspec._pipeline.judgement import NoData
 from delayspec._pipeline.layout import Layout
-from delayspec._pipeline.plan import Plan
+from delayspec._pipeline.plan import USUAL_MEMORY, Plan
 from delayspec._pipeline.reading_ahead import read_ahead
 from delayspec._pipeline.tasks import TaskRunner
 from delayspec._result.sinks import FileSink, MemorySink
@@ -24,6 +24,7 @@ from delayspec._scheduling.checkpoint import Checkpoint
 from delayspec._scheduling.identity import Identity, differences, fingerprint
 from delayspec._scheduling.parts import BATCH, COUNTS, SAMPLES, TASK, MemoryStore, Store
 from delayspec._scheduling.ranks import Ranks
+from delayspec._scheduling.team import Team
 from delayspec._selection.selection import select
 from delayspec._settings.options import Options
 from delayspec._streams.streams import Scratch
@@ -36,6 +37,7 @@ from delayspec._support.types import Part
 if TYPE_CHECKING:
     import xarray as xr
 
+_FINISHED_AT_ONCE = 8
 _WAYS_TO_SHRINK = "Use --keep groups, no --covariance, or fewer bands or --baselines."
 
 
@@ -98,41 +100,51 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
 
 def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
     """Leaves a finished part for each batch in `store`. `done` names what is there already."""
-    threads, scratch, stored = ranks.threads(plan.options.threads), Scratch(), set(done)
+    options, stored = plan.options, set(done)
     unfinished = [
         i for i, task in enumerate(plan.tasks) if part_name(BATCH, task.batch) not in stored
     ]
     mine = _share(
         plan, [index for index in unfinished if part_name(TASK, index) not in stored], ranks
     )
-    tasks = [plan.tasks[index] for index in mine]
+    # Samples are kept in order, and each piece of work has working arrays of its own.
+    frugal = options.keep == "samples" or (options.memory or USUAL_MEMORY) < USUAL_MEMORY
     with (
         # NumPy's matrices are small, and its idle threads would spin against the kernels' own.
         threadpool_limits(1, "blas"),
-        progress_bar("Estimating", sum(map(plan.work, tasks)), shown=ranks.is_first) as advance,
-        closing(read_ahead(plan, tasks, threads)) as blocks,
+        closing(Team(ranks.threads(options.threads), one_at_a_time=frugal)) as team,
     ):
-        for index, task in zip(mine, tasks, strict=True):
+        _run_tasks(plan, mine, store, team, shown=ranks.is_first)
+        ranks.wait_for_all()
+        cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
+        by_batch = itertools.groupby(cut_up, lambda index: plan.tasks[index].batch)
+        for batch, indices in itertools.islice(by_batch, ranks.rank, None, ranks.size):
+            names = [part_name(TASK, index) for index in indices]
+            total: Part = {}
+            for name in names:
+                merge_sums(total, store.get(name))
+            _finish(plan, batch, total, store, team)
+            for name in names:
+                store.discard(name)
+
+
+def _run_tasks(
+    plan: Plan, indices: Sequence[int], store: Store, team: Team, *, shown: bool
+) -> None:
+    tasks, scratch = [plan.tasks[index] for index in indices], Scratch()
+    with (
+        progress_bar("Estimating", sum(map(plan.work, tasks)), shown=shown) as advance,
+        closing(read_ahead(plan, tasks, team.threads)) as blocks,
+    ):
+        for index, task in zip(indices, tasks, strict=True):
             keeper = _SampleKeeper(store, index)
-            sums = TaskRunner(plan, task, scratch, threads).run(blocks, keeper.keep, advance)
+            sums = TaskRunner(plan, task, scratch, team).run(blocks, keeper.keep, advance)
             sums[KEPT] = {str(index): np.array(keeper.count)}
             if plan.is_whole(task):
-                _finish(plan, task.batch, sums, store, threads)
+                _finish(plan, task.batch, sums, store, team)
             else:
                 store.put(part_name(TASK, index), sums)
             del sums
-
-    ranks.wait_for_all()
-    cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
-    by_batch = itertools.groupby(cut_up, lambda index: plan.tasks[index].batch)
-    for batch, indices in itertools.islice(by_batch, ranks.rank, None, ranks.size):
-        names = [part_name(TASK, index) for index in indices]
-        total: Part = {}
-        for name in names:
-            merge_sums(total, store.get(name))
-        _finish(plan, batch, total, store, threads)
-        for name in names:
-            store.discard(name)
 
 
 def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
@@ -145,10 +157,15 @@ def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
     return sorted(mine)
 
 
-def _finish(plan: Plan, batch: int, sums: Part, store: Store, threads: int) -> None:
+def _finish(plan: Plan, batch: int, sums: Part, store: Store, team: Team) -> None:
     finished = {key: sums.get(key, {}) for key in (COUNTS, KEPT, TIME_CORRELATION)}
-    for job in jobs_of(plan.layout, plan.batches[batch].groups):
-        merge_sums(finished, job.finish(job.sums_in(sums), threads))
+    jobs = jobs_of(plan.layout, plan.batches[batch].groups)
+    # A job's share of the sums over groups can be large, so only some are held at once.
+    for first in range(0, len(jobs), _FINISHED_AT_ONCE):
+        some = jobs[first : first + _FINISHED_AT_ONCE]
+        parts = team.map(lambda j: j.finish(j.sums_in(sums), team.threads), some, [1] * len(some))
+        for part in parts:
+            merge_sums(finished, part)
     store.put(part_name(BATCH, batch), finished)
 
 

@@ -1,5 +1,6 @@
 """What a run computes: its operators, the bins of its averages and the axes of its result."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from delayspec._selection.selection import Selection
 from delayspec._selection.timeline import Timeline
 from delayspec._selection.units import ScaledBand
 from delayspec._support.types import Floats
-from delayspec._time.drift import Drift
+from delayspec._time.drift import Drift, Profile
 from delayspec._time.segments import segments_of
 from delayspec._windows.theory import TheoryWindows
 
@@ -33,6 +34,7 @@ class Layout:
         self.operators = RunOperators(selection)
         self._segments: dict[Timeline, list[slice]] = {}
         self._drifts: dict[tuple[int, int], Drift] = {}
+        self._profiles: dict[tuple[int, int, int], Profile] = {}
         self._windows: dict[tuple[int, int], TheoryWindows] = {}
         self.binnings = [self._binning(band) for band in selection.bands]
 
@@ -61,7 +63,7 @@ class Layout:
             self._segments[timeline] = segments_of(timeline, self.options)
         return self._segments[timeline]
 
-    def drift(self, band: int, product: int) -> Drift:
+    def _drift(self, band: int, product: int) -> Drift:
         if (band, product) not in self._drifts:
             scaled = self.selection.bands[band]
             used = scaled.bands[product]
@@ -73,6 +75,13 @@ class Layout:
                 self.selection.latitude,
             )
         return self._drifts[band, product]
+
+    def profile(self, band: int, product: int, group: int) -> Profile:
+        """Every task of a batch asks for it, so its power is kept, but not its tables."""
+        if (band, product, group) not in self._profiles:
+            vector = self.selection.groups[group].vector
+            self._profiles[band, product, group] = self._drift(band, product).profile(vector)
+        return replace(self._profiles[band, product, group])
 
     def windows(self, band: int, product: int) -> TheoryWindows:
         if (band, product) not in self._windows:

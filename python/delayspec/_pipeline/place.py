@@ -55,7 +55,7 @@ class Place:
     @cached_property
     def profile(self) -> Profile:
         if self.scaled.patterns:
-            return self.layout.drift(self.band_index, self.product).profile(self.vector)
+            return self.layout.profile(self.band_index, self.product, self.group)
         centre, latitude = float(self.band.freqs.mean()), self.layout.selection.latitude
         return point_profile(zenith_rate(self.vector, centre, latitude))
 

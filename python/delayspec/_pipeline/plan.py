@@ -21,6 +21,8 @@ from delayspec._support.machine import size_text, total_memory
 
 #: A batch takes groups until its sums and one cell of its data reach this size.
 _BATCH_BYTES = 250e6
+#: Where times are mixed, most of that is room for filled channels, which few runs use up.
+_MIXED_BATCH_BYTES = 750e6
 #: Visibilities in a task: some tens of seconds of work, which is the most that a kill loses.
 _TASK_SAMPLES = 100e6
 #: Small runs are cut this often all the same, so that ranks can share them.
@@ -28,7 +30,7 @@ _FEWEST_TASKS = 8
 #: What buffers and caches are sized for if no budget is given.
 USUAL_MEMORY = 10**9
 #: Larger blocks read no faster.
-_BLOCK_BYTES = 48e6
+_BLOCK_BYTES = 96e6
 #: Bytes of working arrays for each sample of the group at hand.
 _WORKING_BYTES = 130
 
@@ -42,6 +44,7 @@ class Task:
 class Plan:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.selection, self.options = layout, layout.selection, layout.options
+        self._fills_segments = self.options.mixes_times and self.options.fills_flags
         self._sizes: dict[tuple[int, int, int], int] = {}
         self.batches = self._batches()
         self.tasks = self._tasks()
@@ -102,7 +105,7 @@ class Plan:
                 size += NOISE_CELL * self._raw_bytes(self.selection.groups[index].baselines)
                 if size > room:
                     batches.append([])
-                    room = _BATCH_BYTES
+                    room = _MIXED_BATCH_BYTES if self._fills_segments else _BATCH_BYTES
                 batches[-1].append(index)
                 room -= size
         return [

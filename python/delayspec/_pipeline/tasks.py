@@ -2,7 +2,9 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from delayspec._pipeline.inspection import inspect
 from delayspec._pipeline.plan import Plan, Task
 from delayspec._pipeline.time_job import OpenSegment
 from delayspec._scheduling.parts import COUNTS
+from delayspec._scheduling.team import Team
 from delayspec._spectra.bootstrap import time_lots
 from delayspec._streams.blocks import Block
 from delayspec._streams.cells import cut
@@ -25,9 +28,17 @@ from delayspec._support.types import Integers, Part
 _CHUNK_SAMPLES = 500_000
 
 
+@dataclass
+class _Found:
+    """What one job found in a chunk, beside its own sums."""
+
+    counts: Counter[str]
+    shared_sums: Part
+
+
 class TaskRunner:
-    def __init__(self, plan: Plan, task: Task, scratch: Scratch, threads: int) -> None:
-        self._plan, self._task, self._scratch, self._threads = plan, task, scratch, threads
+    def __init__(self, plan: Plan, task: Task, scratch: Scratch, team: Team) -> None:
+        self._plan, self._task, self._scratch, self._team = plan, task, scratch, team
         batch = self._batch = plan.batches[task.batch]
         self._jobs = jobs_of(plan.layout, batch.groups)
         self._lots = time_lots(batch.timeline.slots, plan.options.seed)
@@ -35,9 +46,10 @@ class TaskRunner:
         self._sums: Part = {}
         for job in self._jobs:
             self._sums |= job.zeros()
-        self._segments = {
-            job.place: OpenSegment(job.time_job, task.slots) for job in self._jobs if job.time_job
-        }
+        self._own = {job.place: job.sums_in(self._sums) for job in self._jobs}
+        timed = [job.time_job for job in self._jobs if job.time_job]
+        opened = team.map(lambda job: OpenSegment(job, task.slots), timed, [1] * len(timed))
+        self._segments = {job.place: found for job, found in zip(timed, opened, strict=True)}
         #: The slots among which the checks choose theirs.
         self._span = task.slots if self._segments else slice(0, batch.timeline.slots)
 
@@ -50,59 +62,72 @@ class TaskRunner:
         self, blocks: Iterator[Block], keep: Callable[[Part], None], advance: Callable[[int], None]
     ) -> Part:
         """The sums of this task's share of `blocks`. Samples go to `keep` as they are made."""
+        by_band = itertools.groupby(self._jobs, lambda j: (j.place.band_index, j.place.product))
+        bands = [list(jobs) for _, jobs in by_band]
+        widths = [jobs[0].place.band.size for jobs in bands]
         for block in blocks:
-            for fragments in self._add_block(block):
-                keep(fragments)
+            add = partial(self._add_band, block, keep)
+            for found in itertools.chain(*self._team.map(add, bands, widths)):
+                self._counts += found.counts
+                merge_sums(self._sums, found.shared_sums)
             slots = block.slots
-            del block  # Before the reader starts on the block after next.
+            del block, add  # Before the reader starts on the block after next.
             advance(self._plan.work(Task(self._task.batch, slots)))
             if slots.stop == self._task.slots.stop:
                 break
-        for job in self._jobs:
-            if segment := self._segments.pop(job.place, None):
-                job.close(job.sums_in(self._sums), segment, self._threads)
+        if self._segments:
+            self._team.map(self._close, self._jobs, _sizes(self._jobs))
         return self._sums | {COUNTS: {kind: np.array(n) for kind, n in self._counts.items()}}
 
-    def _add_block(self, block: Block) -> Iterator[Part]:
-        selection = self._plan.selection
+    def _close(self, job: GroupJob) -> None:
+        job.close(self._own[job.place], self._segments.pop(job.place), self._team.threads)
+
+    def _add_band(
+        self, block: Block, keep: Callable[[Part], None], jobs: list[GroupJob]
+    ) -> list[_Found]:
+        selection, first, found = self._plan.selection, jobs[0].place, []
         samples = min(_CHUNK_SAMPLES, (selection.options.memory or np.inf) / 1000)
         place = {antenna: index for index, antenna in enumerate(block.auto_antennas)}
         serving, streams_at_once = selection.autos.serving, max(self._streams, len(place))
         antennas = np.array(
             [[place.get(serving.get(a, -1), -1) for a in pair] for pair in self._batch.baselines]
         )
-        by_band = itertools.groupby(
-            self._jobs, lambda job: (job.place.band_index, job.place.product)
-        )
-        for (band, product), found in by_band:
-            jobs = list(found)
-            for slots in cut(
-                block.slots,
-                int(samples / (streams_at_once * len(selection.bands[band].read_freqs))),
-            ):
-                chunk = Chunk(
-                    selection,
-                    block,
-                    slice(slots.start - block.slots.start, slots.stop - block.slots.start),
-                    self._batch.timeline.follows[slots],
-                    band,
-                    product,
-                    self._scratch,
-                    self._threads,
-                )
-                yield from self._add_chunk(chunk, jobs, antennas, slots)
+        step = int(samples / (streams_at_once * len(first.scaled.read_freqs)))
+        for slots in cut(block.slots, step):
+            chunk = Chunk(
+                selection,
+                block,
+                slice(slots.start - block.slots.start, slots.stop - block.slots.start),
+                self._batch.timeline.follows[slots],
+                first.band_index,
+                first.product,
+                self._scratch,
+                self._team.threads,
+            )
+            autos = AutoNoise(chunk)
+            add = partial(self._add_chunk, chunk, autos, antennas, slots, keep)
+            found += [_Found(autos.counts, {}), *self._team.map(add, jobs, _sizes(jobs))]
+        return found
 
     def _add_chunk(
-        self, chunk: Chunk, jobs: list[GroupJob], antennas: Integers, slots: slice
-    ) -> Iterator[Part]:
-        autos, lots = AutoNoise(chunk), self._lots[slots]
-        for job in jobs:
-            baselines, sums = self._baselines[job.place.group], job.sums_in(self._sums)
-            form = standard_form(chunk, autos, baselines, antennas[baselines])
-            merge_sums(self._sums, inspect(job.place, form.streams, slots, self._span, sums.level))
-            into = self._segments.get(job.place, lots)
-            self._counts += job.add(sums, form, slots, into, self._scratch, self._threads)
-            if job.pair_job:
-                yield from job.pair_job.add(
-                    sums.pairs, form.streams, slots, lots, self._scratch, self._threads
-                )
+        self,
+        chunk: Chunk,
+        autos: AutoNoise,
+        antennas: Integers,
+        slots: slice,
+        keep: Callable[[Part], None],
+        job: GroupJob,
+    ) -> _Found:
+        scratch, threads, lots = self._scratch, self._team.threads, self._lots[slots]
+        baselines, sums = self._baselines[job.place.group], self._own[job.place]
+        form = standard_form(replace(chunk, threads=threads), autos, baselines, antennas[baselines])
+        checked = inspect(job.place, form.streams, slots, self._span, sums.level)
+        counts = job.add(sums, form, slots, self._segments.get(job.place, lots), scratch, threads)
+        if job.pair_job:
+            for part in job.pair_job.add(sums.pairs, form.streams, slots, lots, scratch, threads):
+                keep(part)
+        return _Found(counts, checked)
+
+
+def _sizes(jobs: Sequence[GroupJob]) -> list[int]:
+    return [job.estimator.baselines * job.place.band.size for job in jobs]

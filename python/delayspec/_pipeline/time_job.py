@@ -47,7 +47,7 @@ class TimeJob:
         if isinstance(options.fringe_rate, tuple):
             modes = 16 + slots * min(1e-3 * np.ptp(options.fringe_rate) * step, 1)
         channels, copies = len(place.scaled.read_freqs), 1.5 if self.estimator.of_differences else 1
-        of_stream = (modes + 8) * channels + slots + channels**2 * options.fills_flags
+        of_stream = (modes + 8) * channels + slots + channels**2 * options.fills_flags / copies
         of_split = self.estimator.baselines * of_stream + 2 * slots * (modes + rank)
         return int(16 * copies * self.estimator.splits * of_split)
 
@@ -94,7 +94,11 @@ class OpenSegment:
             # Differences hold no sky, so the modes of either of their splits serve.
             own = slice(None, 2 * second.splits, 2) if second.splits < estimator.splits else ...
             halved = replace(
-                modes, weights=modes.weights[own], sky=modes.sky[own], notch=modes.notch[own]
+                modes,
+                weights=modes.weights[own],
+                sky=modes.sky[own],
+                notch=modes.notch[own],
+                only_ratio=True,
             )
             self._of_differences = _core.Segment(second.planned, halved, estimator.baselines)
         channels = len(job.place.scaled.read_freqs)

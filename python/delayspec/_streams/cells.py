@@ -18,4 +18,4 @@ def cut(slots: slice, step: int) -> Iterator[slice]:
 
 
 def cell_edges(slots: int) -> Integers:
-    return np.array([0, *(cell.stop for cell in cut(slice(0, slots), NOISE_CELL))])
+    return np.append(NOISE_CELL * np.arange(max(slots // NOISE_CELL, 1)), slots)

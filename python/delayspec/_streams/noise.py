@@ -34,26 +34,27 @@ class AutoNoise:
         self.applies = (
             chunk.selection.products[chunk.product].name in chunk.selection.autos.products
         )
-
-    def set_variance(self, streams: Streams, code: int, antennas: Integers) -> Counter[str]:
-        """NaN where there is no auto. `antennas` (baseline, 2) indexes the block's autos."""
-        chunk, counts = self._chunk, Counter[str]()
+        self.counts = Counter[str]()
         if self.applies and chunk.block.autos:
-            first, second = (self._of_feed(auto, counts) for auto in polarisation.feed_autos(code))
-            width = chunk.selection.bands[chunk.band].channel_width
-            _core.variance_from_autos(first, second, antennas, width, streams, chunk.threads)
+            for _, code in chunk.selection.products[chunk.product].terms:
+                for auto in sorted(set(polarisation.feed_autos(code)) - self._amplitudes.keys()):
+                    self._prepare(auto)
+
+    def set_variance(self, streams: Streams, code: int, antennas: Integers, threads: int) -> None:
+        """NaN where there is no auto. `antennas` (baseline, 2) indexes the block's autos."""
+        if self._amplitudes:
+            first, second = (self._amplitudes[auto] for auto in polarisation.feed_autos(code))
+            width = self._chunk.selection.bands[self._chunk.band].channel_width
+            _core.variance_from_autos(first, second, antennas, width, streams, threads)
         else:
             streams.variance.fill(np.nan)
-        return counts
 
-    def _of_feed(self, code: int, counts: Counter[str]) -> Floats:
-        if code not in self._amplitudes:
-            chunk = self._chunk
-            autos, cells = chunk.autos(code), cell_edges(len(chunk.follows))
-            amplitudes = self._amplitudes[code] = chunk.scratch.array(f"autos {code}", autos.shape)
-            filled, negative = _core.auto_amplitudes(autos, cells, amplitudes, chunk.threads)
-            counts.update(filled_autos=filled, negative_autos=negative)
-        return self._amplitudes[code]
+    def _prepare(self, code: int) -> None:
+        chunk = self._chunk
+        autos, cells = chunk.autos(code), cell_edges(len(chunk.follows))
+        amplitudes = self._amplitudes[code] = chunk.scratch.array(f"autos {code}", autos.shape)
+        filled, negative = _core.auto_amplitudes(autos, cells, amplitudes, chunk.threads)
+        self.counts.update(filled_autos=filled, negative_autos=negative)
 
 
 def complete_variance(streams: Streams, chunk: Chunk) -> tuple[Floats, Counter[str]]:

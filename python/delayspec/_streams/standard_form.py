@@ -29,7 +29,8 @@ def standard_form(
     feeds, counts = [], Counter[str]()
     for index, (_, code) in enumerate(terms):
         streams, found = chunk.crosses(f"feed {index}", code, baselines)
-        counts += found + autos.set_variance(streams, code, antennas)
+        autos.set_variance(streams, code, antennas, chunk.threads)
+        counts.update(found)
         feeds.append(streams)
     streams = feeds[0]
     if len(terms) == 2:

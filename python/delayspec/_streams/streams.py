@@ -1,6 +1,7 @@
 """What the kernels take: streams of visibilities with their noise, in one band."""
 
 import math
+import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -40,8 +41,8 @@ class Counts(NamedTuple):
     filled: int = 0
 
 
-class Scratch:
-    """Arrays that are reused between blocks, since fresh pages cost as much as the arithmetic."""
+class Scratch(threading.local):
+    """Each thread's arrays, reused since fresh pages cost as much as the arithmetic."""
 
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}

@@ -189,7 +189,9 @@ class Drift:
             power = rings.power(turns * centre, size)
             # Within a part of the band, the profile only moves with the frequency.
             shifts = (power @ m) * (freqs / centre - 1)
-            total += np.fft.ifft(power) * (np.exp(2j * np.pi * np.outer(m, shifts) / size) @ shares)
+            step = np.ptp(shifts) * np.sign(power @ m) / max(len(shifts) - 1, 1)
+            start, turn = (np.exp(2j * np.pi * m * shift / size) for shift in (shifts[0], step))
+            total += np.fft.ifft(power) * start * np.polyval(shares[::-1], turn)
         power = np.fft.fftshift(np.fft.fft(total).real.clip(0))
         first, last = np.searchsorted(np.cumsum(power) / power.sum(), [1e-8, 1 - 1e-8])
         kept = power[first : last + 1]

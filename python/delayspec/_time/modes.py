@@ -31,6 +31,7 @@ class TimeModes:
     sky: Array
     notch: Floats
     cells: Integers
+    only_ratio: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,65 @@
+#include "spectra/matrix_transform.hpp"
+
+#include "support/parallel.hpp"
+
+namespace delayspec {
+
+void transform_columns(const ChannelPlan &plan, const RowMatrix &matrix, Index first, Lanes *out,
+                       Index pitch) {
+  const Index width = std::min(kColumnRegisters, matrix.stride() - first);
+  for (Index part = 0; part < width; ++part)
+    std::fill_n(out + part * pitch, plan.delays, Lanes{});
+  for (Index k = 0; k < matrix.count(); ++k) {
+    const Lanes *ahead = matrix.lanes(std::min(k + 16, matrix.count() - 1)) + first;
+    __builtin_prefetch(ahead);
+    __builtin_prefetch(ahead + width / 2);
+    __builtin_prefetch(ahead + width - 1);
+    const Index channel = matrix.channel(k);
+    const double taper = plan.taper(channel);
+    for (Index part = 0; taper != 0 && part < width; ++part)
+      out[part * pitch + channel - plan.first] = taper * matrix.lanes(k)[first + part];
+  }
+  for (Index part = 0; part < width; ++part) {
+    Lanes *column = out + part * pitch;
+    for (Index lane = 0, j = (first + part) * kLanes; lane < kLanes; ++lane, ++j)
+      if (j >= plan.first && j < plan.first + plan.delays)
+        column[j - plan.first][lane] += plan.taper(j) * matrix.diagonal(j);
+    plan.real_fft.forward(column);
+  }
+}
+
+void MatrixTransform::transform(const ChannelPlan &plan, const RowMatrix &matrix) {
+  delays_ = plan.delays;
+  const Index registers = ceil_div(delays_, kLanes), end = plan.first + delays_;
+  pitch_ = unaliased(registers * kLanes);
+  columns_.resize(kColumnRegisters * pitch_);
+  values_.resize(registers * pitch_);
+  for (Index first = plan.first / kLanes; first * kLanes < end; first += kColumnRegisters) {
+    transform_columns(plan, matrix, first, columns_.data(), pitch_);
+    const Index low = std::max(first * kLanes, plan.first);
+    const Index high = std::min((first + kColumnRegisters) * kLanes, end);
+    for (Index block = 0; block < registers; ++block)
+      for (Index j = low; j < high; ++j) {
+        const Lanes *from = &columns_[(j / kLanes - first) * pitch_ + block * kLanes];
+        const auto *values = reinterpret_cast<const double *>(from) + j % kLanes;
+        values_[block * pitch_ + j - plan.first] =
+            plan.taper(j) * from_elements([&](std::size_t lane) { return values[lane * kLanes]; });
+      }
+  }
+  for (Index block = 0; block < registers; ++block)
+    plan.real_fft.forward(&values_[block * pitch_]);
+}
+
+Complex MatrixTransform::operator()(Index first, Index second) const {
+  const auto [real, imag] = unpack_from(
+      [&](Index p) {
+        const auto [x, y] = unpack_from(
+            [&](Index q) -> double { return values_[p / kLanes * pitch_ + q][p % kLanes]; },
+            fft_bin(second, delays_), delays_);
+        return Complex(x, -y);
+      },
+      fft_bin(first, delays_), delays_);
+  return {real.real() - imag.imag(), real.imag() + imag.real()};
+}
+
+} // namespace delayspec

@@ -1,0 +1,31 @@
+#pragma once
+
+// Transforms of a `RowMatrix` whose rows are so many that it is as good as dense. Their cost does
+// not depend on the rows: the lanes hold neighbouring columns.
+
+#include "frequency/channel_plan.hpp"
+
+namespace delayspec {
+
+/// The columns taken at once: a row's share of them is whole cache lines.
+inline constexpr Index kColumnRegisters = 16 / kLanes;
+
+/// F T M, packed as by `RealFft`, for the columns in `kColumnRegisters` registers from `first`.
+/// Their transforms lie `pitch` apart.
+void transform_columns(const ChannelPlan &plan, const RowMatrix &matrix, Index first, Lanes *out,
+                       Index pitch);
+
+/// F T M T F^dagger
+class MatrixTransform {
+public:
+  void transform(const ChannelPlan &plan, const RowMatrix &matrix);
+  /// Between two delays.
+  Complex operator()(Index first, Index second) const;
+
+private:
+  Index delays_ = 0, pitch_ = 0;
+  /// `values_` is packed along both axes: (register of the first, second).
+  LaneArray columns_, values_;
+};
+
+} // namespace delayspec

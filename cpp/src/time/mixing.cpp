@@ -1,0 +1,65 @@
+#include "time/mixing.hpp"
+
+namespace delayspec {
+namespace {
+
+/// The real and the imaginary parts of the factors each have their sums, so the loop is real.
+template <Index Modes, Index Width>
+void add_block(const View<const Complex, 2> &mixing, const View<const Complex, 2> &spectra,
+               const View<Complex, 2> &out, Index mode, Index channel) {
+  Lanes sums[2 * Modes][Width] = {};
+  for (Index slot = 0; slot < spectra.shape[0]; ++slot) {
+    const auto *parts = reinterpret_cast<const double *>(spectra.at(slot, channel));
+    Lanes values[Width];
+#pragma GCC unroll 3
+    for (Index k = 0; k < Width; ++k)
+      values[k] = load_lanes(parts + k * kLanes);
+#pragma GCC unroll 4
+    for (Index row = 0; row < 2 * Modes; ++row) {
+      const double factor =
+          reinterpret_cast<const double *>(mixing.at(mode + row / 2, slot))[row % 2];
+#pragma GCC unroll 3
+      for (Index k = 0; k < Width; ++k)
+        sums[row][k] += factor * values[k];
+    }
+  }
+  const Lanes signs = from_elements([](std::size_t lane) { return lane % 2 ? 1.0 : -1.0; });
+#pragma GCC unroll 2
+  for (Index row = 0; row < Modes; ++row)
+#pragma GCC unroll 3
+    for (Index k = 0; k < Width; ++k) {
+      double *parts = reinterpret_cast<double *>(out.at(mode + row, channel)) + k * kLanes;
+      const Lanes imag = sums[2 * row + 1][k];
+      const Lanes swapped = from_elements([&](std::size_t lane) { return imag[lane ^ 1]; });
+      store_lanes(load_lanes(parts) + sums[2 * row][k] + signs * swapped, parts);
+    }
+}
+
+template <Index Modes>
+void add_modes(const View<const Complex, 2> &mixing, const View<const Complex, 2> &spectra,
+               const View<Complex, 2> &out, Index mode) {
+  constexpr Index kStep = kLanes / 2;
+  const Index channels = out.shape[1];
+  Index channel = 0;
+  for (; channel + 3 * kStep <= channels; channel += 3 * kStep)
+    add_block<Modes, 3>(mixing, spectra, out, mode, channel);
+  for (; channel + kStep <= channels; channel += kStep)
+    add_block<Modes, 1>(mixing, spectra, out, mode, channel);
+  for (; channel < channels; ++channel)
+    for (Index row = mode; row < mode + Modes; ++row)
+      for (Index slot = 0; slot < spectra.shape[0]; ++slot)
+        out(row, channel) += mixing(row, slot) * spectra(slot, channel);
+}
+
+} // namespace
+
+void add_mixed(View<const Complex, 2> mixing, View<const Complex, 2> spectra,
+               View<Complex, 2> out) {
+  Index mode = 0;
+  for (; mode + 2 <= out.shape[0]; mode += 2)
+    add_modes<2>(mixing, spectra, out, mode);
+  if (mode < out.shape[0])
+    add_modes<1>(mixing, spectra, out, mode);
+}
+
+} // namespace delayspec

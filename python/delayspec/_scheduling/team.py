@@ -1,0 +1,46 @@
+"""Shares independent pieces of work among a rank's threads."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+#: A piece holds the GIL for a fifth of its time, so more of them at once would wait for it.
+_MOST_AT_ONCE = 4
+
+
+class Team:
+    """One piece on each thread beats all threads on each piece: nothing waits for Python."""
+
+    def __init__(self, threads: int, *, one_at_a_time: bool = False) -> None:
+        self._threads, self._inside = threads, threading.local()
+        divisors = (n for n in range(_MOST_AT_ONCE, 0, -1) if threads % n == 0)
+        self._size = 1 if one_at_a_time else next(divisors)
+        self._pool = ThreadPoolExecutor(self._size, "delayspec")
+
+    @property
+    def threads(self) -> int:
+        """How many the caller may give to a kernel."""
+        return getattr(self._inside, "threads", self._threads)
+
+    def map(
+        self, function: Callable[[_Item], _Result], items: Sequence[_Item], sizes: Sequence[int]
+    ) -> list[_Result]:
+        """In order. If the `sizes` cannot be shared evenly, each piece has all threads in turn."""
+        uneven = max(sizes, default=0) * self._size > 1.2 * sum(sizes)
+        if self._size == 1 or uneven or hasattr(self._inside, "threads"):
+            return list(map(function, items))
+
+        def run(item: _Item) -> _Result:
+            self._inside.threads = self._threads // self._size
+            return function(item)
+
+        largest_first = sorted(range(len(items)), key=lambda index: -sizes[index])
+        futures = {index: self._pool.submit(run, items[index]) for index in largest_first}
+        wait(futures.values())
+        return [futures[index].result() for index in range(len(items))]
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
