@@ -94,7 +94,7 @@ bool SpectrumFiller::fill(double weight, double noise, FilledSpectrum &out) {
     return false;
   const Index count = filling.count();
   for (Index i = 0; i < count; ++i)
-    half.row_for(flagged_[i]) = filling.row(i) * (weight * variance_);
+    half.new_row(flagged_[i]) = filling.row(i) * (weight * variance_);
   // The fills' rows are zero at all flags, so these elements do not disturb the next products.
   for (Index first = 0; first < count; first += 4) {
     const Index end = std::min(first + 4, count);

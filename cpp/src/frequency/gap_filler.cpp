@@ -81,7 +81,7 @@ bool GapFiller::add_rows(View<const double, 2> filter, const std::vector<Index> 
   if (factor_.rows() < count)
     factor_.resize(count, count);
   for (Index i = 0; i < count; ++i) {
-    auto row = out.row_for(flagged[i]);
+    auto row = out.new_row(flagged[i]);
     row = -factor * RealArray::Map(filter.at(flagged[i]), out.size());
     for (const Index channel : flagged)
       row(channel) = 0;

@@ -43,21 +43,19 @@ public:
   }
   Eigen::Map<RealArray> row(Index k) { return {reinterpret_cast<double *>(lanes(k)), size()}; }
 
-  /// The stored row for `channel`, which starts as zero. Earlier maps of rows become invalid.
-  Eigen::Map<RealArray> row_for(Index channel) {
-    if (slots_[channel] < 0) {
-      slots_[channel] = static_cast<std::int32_t>(count());
-      channels_.push_back(channel);
-      rows_.resize(rows_.size() + pitch_);
-    }
-    return row(slots_[channel]);
+  /// A row for a `channel` that has none, yet to be set. Earlier maps of rows become invalid.
+  Eigen::Map<RealArray> new_row(Index channel) {
+    slots_[channel] = static_cast<std::int32_t>(count());
+    channels_.push_back(channel);
+    if (static_cast<Index>(rows_.size()) < count() * pitch_)
+      rows_.resize(count() * pitch_);
+    return row(count() - 1);
   }
 
   void clear_rows() {
     for (const Index channel : channels_)
       slots_[channel] = -1;
     channels_.clear();
-    rows_.clear();
   }
 
   void clear() {
@@ -68,7 +66,16 @@ public:
   void add(const RowMatrix &other, double factor = 1) {
     diagonal += factor * other.diagonal;
     for (Index k = 0; k < other.count(); ++k)
-      row_for(other.channel(k)) += factor * other.row(k);
+      if (const Index slot = slots_[other.channel(k)]; slot >= 0)
+        row(slot) += factor * other.row(k);
+      else
+        new_row(other.channel(k)) = factor * other.row(k);
+  }
+
+  /// A copy that leaves out the room for rows which `other` once had.
+  void assign(const RowMatrix &other) {
+    clear();
+    add(other);
   }
 
   RealArray diagonal;

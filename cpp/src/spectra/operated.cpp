@@ -56,7 +56,7 @@ void Operated::response(const FilledSpectrum &spectrum, Response &out) {
   if (dense_)
     multiply(weighted(spectrum), spectrum.filling, out.dense);
   else
-    out.filling = spectrum.filling;
+    out.filling.assign(spectrum.filling);
 }
 
 const ComplexMatrix &Operated::whole(const FilledSpectrum &spectrum) {

@@ -171,15 +171,27 @@ TileTotals TileTransform::operator()(Index split, Index baseline, Index first_ti
 
 Lanes TileTransform::radiometer_noise(Index split, Index baseline, Index first_time,
                                       const TileArrays &tile) const {
-  LaneRows<double> rows{};
-  if (streams_.exposure)
-    rows = rows_of<double>(streams_.exposure, split, baseline, first_time);
-  return delayspec::radiometer_noise<Lanes>(streams_.channels(), [&](Index channel) {
+  const Index length = streams_.channels();
+  RadiometerSums<Lanes> sums;
+  const auto add = [&](Index channel, Lanes exposure) {
     const Lanes weight = tile.weight[channel] * tile.weight[channel];
-    return RadiometerTerm<Lanes>{weight, tile.noise[channel],
-                                 streams_.exposure ? keep(weight > 0.0, column(rows, channel))
-                                                   : all_lanes(1)};
-  });
+    sums.add({weight, tile.noise[channel], keep(weight > 0.0, exposure)});
+  };
+  if (!streams_.exposure) {
+    for (Index channel = 0; channel < length; ++channel)
+      add(channel, all_lanes(1));
+    return sums.noise();
+  }
+  const auto rows = rows_of<double>(streams_.exposure, split, baseline, first_time);
+  Index channel = 0;
+  for (Lanes exposures[4]; channel + 4 <= length; channel += 4) {
+    four_columns(rows, channel, exposures);
+    for (Index k = 0; k < 4; ++k)
+      add(channel + k, exposures[k]);
+  }
+  for (; channel < length; ++channel)
+    add(channel, column(rows, channel));
+  return sums.noise();
 }
 
 } // namespace delayspec

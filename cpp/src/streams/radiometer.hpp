@@ -26,13 +26,6 @@ template <class T> struct RadiometerSums {
   T weight{}, inverse_exposure{}, temperature{};
 };
 
-template <class T, class Term> T radiometer_noise(Index channels, Term term) {
-  RadiometerSums<T> sums;
-  for (Index channel = 0; channel < channels; ++channel)
-    sums.add(term(channel));
-  return sums.noise();
-}
-
 /// Of one spectrum, with channels in the lanes. `term(at)` loads them from a row by `at(row)`.
 template <class Term> double radiometer_noise_of_row(Index channels, Term term) {
   RadiometerSums<Lanes> sums;

@@ -1,6 +1,7 @@
 #include "delayspec/standard_form.hpp"
 
 #include "support/constants.hpp"
+#include "support/lanes.hpp"
 #include "support/parallel.hpp"
 
 #include <cmath>
@@ -25,35 +26,32 @@ public:
         coarse_step_(std::polar(1.0, 2 * kPi * delay * channel_width * kFine)) {
     const Complex step = std::polar(1.0, 2 * kPi * delay * channel_width);
     Complex fine = 1;
-    for (Index k = 0; k < kFine; ++k, fine = times(fine, step)) {
-      real_[k] = fine.real();
-      imag_[k] = fine.imag();
+    for (Index k = 0; k < 2 * kFine; k += 2, fine = times(fine, step)) {
+      real_[k] = real_[k + 1] = fine.real();
+      imag_[k] = imag_[k + 1] = fine.imag();
     }
   }
 
   void apply(Complex *values, Index length) {
-    auto *parts = reinterpret_cast<double *>(values);
-    for (; length >= kFine;
-         length -= kFine, parts += 2 * kFine, coarse_ = times(coarse_, coarse_step_))
-      rotate(parts, kFine);
-    rotate(parts, length);
+    for (; length >= kFine; length -= kFine, values += kFine) {
+      auto *parts = reinterpret_cast<double *>(values);
+      for (Index k = 0; k < 2 * kFine; k += kLanes) {
+        const Lanes real = load_lanes(real_ + k), imag = load_lanes(imag_ + k);
+        const Lanes given = load_lanes(parts + k);
+        store_lanes(given * (coarse_.real() * real - coarse_.imag() * imag) +
+                        times_i(given) * (coarse_.real() * imag + coarse_.imag() * real),
+                    parts + k);
+      }
+      coarse_ = times(coarse_, coarse_step_);
+    }
+    for (Index k = 0; k < length; ++k)
+      values[k] = times(values[k], times(coarse_, {real_[2 * k], imag_[2 * k]}));
   }
 
 private:
-  void rotate(double *__restrict parts, Index length) const {
-    const double coarse_real = coarse_.real(), coarse_imag = coarse_.imag();
-#pragma omp simd
-    for (Index k = 0; k < length; ++k) {
-      const double cos = coarse_real * real_[k] - coarse_imag * imag_[k];
-      const double sin = coarse_real * imag_[k] + coarse_imag * real_[k];
-      const double real = parts[2 * k], imag = parts[2 * k + 1];
-      parts[2 * k] = real * cos - imag * sin;
-      parts[2 * k + 1] = real * sin + imag * cos;
-    }
-  }
-
   Complex coarse_, coarse_step_;
-  double real_[kFine], imag_[kFine];
+  /// Each twice, for both parts of a value.
+  double real_[2 * kFine], imag_[2 * kFine];
 };
 
 /// A run of channels that the raw rows hold at a fixed stride.
@@ -89,28 +87,38 @@ struct RowTarget {
 template <class Real, class Stride>
 SampleCounts copy_run(const std::complex<Real> *__restrict data, const Flag *__restrict flags,
                       const float *__restrict nsamples, Stride stride, Index length,
-                      const double *__restrict scale, double imag_sign, double integration_time,
-                      SampleRules rules, RowTarget out) {
+                      const double *__restrict scale, double integration_time, SampleRules rules,
+                      RowTarget out) {
   const auto *__restrict parts = reinterpret_cast<const Real *>(data);
   auto *__restrict out_parts = reinterpret_cast<double *>(out.data);
   double *__restrict exposure = out.exposure;
   Flag *__restrict out_flags = out.flags;
   // Loops of one width vectorise well, and unusable samples are rare: so look for them apart.
-  double check = 0, fewest = 1;
-#pragma omp simd reduction(+ : check) reduction(min : fewest)
+  Lanes check{};
+  LaneMask zero_seen{};
+  Index done = 0;
+  for (; done + kLanes <= 2 * length; done += kLanes) {
+    const Real *from = parts + done * stride;
+    const Lanes values = from_elements(
+        [&](Index lane) { return static_cast<double>(from[lane / 2 * 2 * stride + lane % 2]); });
+    store_lanes(values * load_lanes(scale + done), out_parts + done);
+    check += values;
+    zero_seen |= (values == 0.0) & (times_i(values) == 0.0);
+  }
+  int unusual = count(zero_seen | ~is_finite(check)) > 0;
+  for (; done < 2 * length; ++done) {
+    const double value = parts[done / 2 * 2 * stride + done % 2];
+    out_parts[done] = scale[done] * value;
+    unusual |= value == 0 || !std::isfinite(value);
+  }
   for (Index k = 0; k < length; ++k) {
-    const double real = parts[2 * k * stride], imag = parts[2 * k * stride + 1],
-                 count = nsamples[k * stride];
-    out_parts[2 * k] = scale[k] * real;
-    out_parts[2 * k + 1] = scale[k] * imag_sign * imag;
-    exposure[k] = count > 0 ? integration_time * count : 0.0;
-    check += real + imag + count;
-    const double size = std::abs(real) + std::abs(imag), least = count < size ? count : size;
-    fewest = least < fewest ? least : fewest;
+    const float count = nsamples[k * stride];
+    exposure[k] = integration_time * (count > 0 ? count : 0.0f);
+    unusual |= !((count > 0) & (count * 0 == 0));
   }
   for (Index k = 0; k < length; ++k)
     out_flags[k] = flags[k * stride] != 0;
-  if (std::isfinite(check) && fewest > 0)
+  if (!unusual)
     return {};
 
   int non_finite = 0, inpainted = 0, zeros = 0;
@@ -140,6 +148,12 @@ SampleCounts gather(const RawRows &raw, const Placement &placement, SampleRules 
   const Index length = out.data.shape[3];
   const std::vector<ChannelRun> runs[2] = {channel_runs(placement.column.at(0), length),
                                            channel_runs(placement.column.at(1), length)};
+  // For each part of each value: a reversed row is conjugated.
+  std::vector<double> scales[2];
+  for (Index k = 0; k < 2 * length; ++k) {
+    scales[0].push_back(placement.scale(k / 2));
+    scales[1].push_back(k % 2 ? -scales[0][k] : scales[0][k]);
+  }
   std::atomic<Index> non_finite{0}, inpainted{0}, zeros{0};
   for_each_row(out.data.shape, execution, [&](Index split, Index baseline, Index time) {
     const Index row = placement.row(split, baseline, time);
@@ -154,7 +168,7 @@ SampleCounts gather(const RawRows &raw, const Placement &placement, SampleRules 
       const auto copy = [&](const auto &data, auto stride) {
         return copy_run(data.at(row, run.column), raw.flags.at(row, run.column),
                         raw.nsamples.at(row, run.column), stride, run.length,
-                        placement.scale.at(run.first), reversed ? -1.0 : 1.0,
+                        &scales[reversed][2 * run.first],
                         placement.integration_time(split, baseline, time), rules, target);
       };
       const auto [counts, zero] = std::visit(
@@ -195,8 +209,18 @@ void combine(const Streams &a, Complex c_a, const Streams &b, Complex c_b, const
           const auto *x = data_a.at(row...);
           const auto *y = data_b.at(row...);
           Complex *sum = out.data.at(row...);
-          for (Index k = 0; k < length; ++k)
-            sum[k] = times(c_a, x[k]) + times(c_b, y[k]);
+          if (c_a.imag() != 0 || c_b.imag() != 0) {
+            for (Index k = 0; k < length; ++k)
+              sum[k] = times(c_a, x[k]) + times(c_b, y[k]);
+            return;
+          }
+          using First = decltype(x->real());
+          using Second = decltype(y->real());
+          const double first = c_a.real(), second = c_b.real();
+#pragma omp simd
+          for (Index k = 0; k < 2 * length; ++k)
+            reinterpret_cast<double *>(sum)[k] = first * reinterpret_cast<const First *>(x)[k] +
+                                                 second * reinterpret_cast<const Second *>(y)[k];
         },
         a.data, b.data);
     std::visit(

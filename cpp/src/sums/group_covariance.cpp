@@ -3,6 +3,15 @@
 namespace delayspec {
 namespace {
 
+/// The sky between an entry's two delays, as the spectra `a` and `b` see it.
+[[gnu::always_inline]] inline std::array<Lanes, 2> entry_term(const Lanes *a, const Lanes *b,
+                                                              const CovariancePlan::Entry &entry) {
+  const Lanes *a_1 = a + entry.first, *a_2 = a + entry.second;
+  const Lanes *b_1 = b + entry.first, *b_2 = b + entry.second;
+  return {a_1[0] * b_2[0] + a_1[1] * b_2[1] + b_1[0] * a_2[0] + b_1[1] * a_2[1],
+          a_1[1] * b_2[0] - a_1[0] * b_2[1] + b_1[1] * a_2[0] - b_1[0] * a_2[1]};
+}
+
 std::vector<double> take_totals(LaneArray &lanes) {
   std::vector<double> totals(lanes.size());
   std::transform(lanes.begin(), lanes.end(), totals.begin(), total);
@@ -38,7 +47,9 @@ void GroupCovariance::complete_record(Index stream, Lanes *record) {
     kept[k] = noise[k] *= weight * weight;
   if (layout_.window < layout_.size) {
     Lanes *padded = record + layout_.window;
-    std::fill_n(std::copy_n(record + layout_.weight, length, padded), length, Lanes{});
+    for (Index k = 0; k < length; ++k)
+      padded[k] = weight * record[layout_.weight + k];
+    std::fill_n(padded + length, length, Lanes{});
     plan_.window_fft.forward(padded);
   }
 }
@@ -49,11 +60,29 @@ void GroupCovariance::add_term(const Lanes *__restrict a, const Lanes *__restric
     *sum++ += a[k] * b[k];
   sum = signal_products_.data();
   for (const auto &entry : plan_.entries) {
-    const Lanes *a_1 = a + entry.first, *a_2 = a + entry.second;
-    const Lanes *b_1 = b + entry.first, *b_2 = b + entry.second;
-    sum[0] = sum[0] + a_1[0] * b_2[0] + a_1[1] * b_2[1] + b_1[0] * a_2[0] + b_1[1] * a_2[1];
-    sum[1] = sum[1] + a_1[1] * b_2[0] - a_1[0] * b_2[1] + b_1[1] * a_2[0] - b_1[0] * a_2[1];
-    sum += 2;
+    const auto [real, imag] = entry_term(a, b, entry);
+    *sum++ += real;
+    *sum++ += imag;
+  }
+}
+
+void GroupCovariance::add_two_splits(const Lanes *__restrict a, const Lanes *__restrict b,
+                                     Lanes *__restrict before_a, Lanes *__restrict before_b,
+                                     bool first) {
+  Lanes *__restrict sum = products_.data();
+  for (Index k = layout_.noise, end = layout_.size; k < end; ++k) {
+    *sum++ += before_a[k] * b[k] + a[k] * before_b[k];
+    before_a[k] += a[k];
+    before_b[k] += b[k];
+  }
+  if (first)
+    return;
+  const Lanes u_a = a[layout_.scalars + kUnitWeight], u_b = b[layout_.scalars + kUnitWeight];
+  sum = signal_products_.data();
+  for (const auto &entry : plan_.entries) {
+    const auto of_a = entry_term(a, before_b, entry), of_b = entry_term(before_a, b, entry);
+    *sum++ += u_a * of_a[0] + u_b * of_b[0];
+    *sum++ += u_a * of_a[1] + u_b * of_b[1];
   }
 }
 

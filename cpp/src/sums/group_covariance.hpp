@@ -31,9 +31,11 @@ class GroupCovariance {
 public:
   GroupCovariance(const CovariancePlan &plan, const RecordLayout &layout, Index streams);
 
-  /// Takes a weighted record whose noise section holds r^2 v.
+  /// Takes a record whose noise section holds r^2 v, and whose r is yet to be weighted.
   void complete_record(Index stream, Lanes *record);
   void add_term(const Lanes *a, const Lanes *b);
+  /// The terms of `PairProducts::add_two_splits`, which must follow, and its own running sums.
+  void add_two_splits(const Lanes *a, const Lanes *b, Lanes *before_a, Lanes *before_b, bool first);
   /// `reach` is the sky's amplitude in each stream's partners, and `pair_weight` these times' Z.
   void finish_tile(const LaneArray &reach, Lanes pair_weight);
   /// The sums since the last call.

@@ -12,7 +12,7 @@ namespace {
 
 /// Samples per lane in a chunk: enough to hide the cost of merging it, few enough to share out
 /// evenly. Each chunk has at least four tiles of streams, as its own sums cost about one.
-constexpr Index kChunkSamples = 4096;
+constexpr Index kChunkSamples = 8192;
 
 /// The sums over a run of times, with delays in FFT order.
 struct ChunkSums {
@@ -81,10 +81,14 @@ private:
     const auto load = [&](Index split, Index baseline, Lanes *record) {
       load_record(split, baseline, time, record, rejects);
     };
-    // The usual case saves two passes over memory, unless something needs the single terms.
-    if (streams_.splits() == 2 && options_.pairing == Pairing::kCrossBaseline && !bootstrap_ &&
-        !covariance_) {
+    // The usual case saves two passes over memory, unless the bootstrap needs the single records.
+    if (streams_.splits() == 2 && options_.pairing == Pairing::kCrossBaseline && !bootstrap_) {
+      bool first = true;
       walk_.two_splits(streams_.baselines(), load, [&](auto... records) {
+        if (covariance_) {
+          stop_.check();
+          covariance_->add_two_splits(records..., std::exchange(first, false));
+        }
         products_.add_two_splits(layout_, band_.kappa.data, records...);
       });
       return {products_.coupling, products_.coupling};
@@ -135,6 +139,8 @@ private:
             ? weight * weight * transform_.radiometer_noise(split, baseline, time, tile)
             : Lanes{};
     scalars[kHasData] = keep(weight > 0.0, all_lanes(1));
+    if (covariance_)
+      covariance_->complete_record(stream, record);
   }
 
   void weigh_record(Index stream, Lanes *record) {
@@ -143,8 +149,6 @@ private:
       record[k] *= weight;
     if (bootstrap_)
       bootstrap_->keep_record(stream, record);
-    if (covariance_)
-      covariance_->complete_record(stream, record);
   }
 
   void add_tile(const std::array<Lanes, 2> &couplings, ChunkSums &sums) {

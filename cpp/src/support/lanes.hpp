@@ -90,6 +90,12 @@ template <class Vector = Lanes, class Element> inline Vector from_elements(Eleme
   return from_elements<Vector>(element, std::make_index_sequence<kLanes>{});
 }
 
+/// For lanes that hold complex numbers: i times them.
+inline Lanes times_i(Lanes values) {
+  return from_elements([](std::size_t lane) { return lane % 2 ? 1.0 : -1.0; }) *
+         from_elements([&](std::size_t lane) { return values[lane ^ 1]; });
+}
+
 /// Element `offset` of every row.
 template <class T> inline Lanes column(const LaneRows<T> &rows, Index offset) {
   return from_elements([&](std::size_t lane) { return static_cast<double>(rows[lane][offset]); });

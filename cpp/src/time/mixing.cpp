@@ -23,15 +23,12 @@ void add_block(const View<const Complex, 2> &mixing, const View<const Complex, 2
         sums[row][k] += factor * values[k];
     }
   }
-  const Lanes signs = from_elements([](std::size_t lane) { return lane % 2 ? 1.0 : -1.0; });
 #pragma GCC unroll 2
   for (Index row = 0; row < Modes; ++row)
 #pragma GCC unroll 3
     for (Index k = 0; k < Width; ++k) {
       double *parts = reinterpret_cast<double *>(out.at(mode + row, channel)) + k * kLanes;
-      const Lanes imag = sums[2 * row + 1][k];
-      const Lanes swapped = from_elements([&](std::size_t lane) { return imag[lane ^ 1]; });
-      store_lanes(load_lanes(parts) + sums[2 * row][k] + signs * swapped, parts);
+      store_lanes(load_lanes(parts) + sums[2 * row][k] + times_i(sums[2 * row + 1][k]), parts);
     }
 }
 

@@ -34,6 +34,11 @@ def high_delays(channels: int) -> slice:
     return slice(channels // 4 + 1, channels - channels // 4)
 
 
+@functools.lru_cache(64)
+def _taper(channels: int) -> Floats:
+    return taper_values("blackman-harris", channels)
+
+
 def curvature(values: Array, flags: Flags) -> tuple[Array, Floats]:
     """The delay spectrum of the second difference in frequency, and its weight by channel.
 
@@ -42,7 +47,7 @@ def curvature(values: Array, flags: Flags) -> tuple[Array, Floats]:
     channels = values.shape[-1]
     values, weights = np.where(flags, 0, values), np.zeros(values.shape)
     weights[..., 1:-1] = ~(flags[..., :-2] | flags[..., 1:-1] | flags[..., 2:])
-    weights *= taper_values("blackman-harris", channels)
+    weights *= _taper(channels)
     bent = np.zeros_like(values)
     bent[..., 1:-1] = np.diff(values, 2)
     return np.fft.fft(weights * bent)[..., high_delays(channels)], weights

@@ -22,10 +22,15 @@ _SERIOUS = 1.3
 
 def cells_within(slots: slice, total: int) -> list[slice]:
     """Those of the run's few tested cells that lie in `slots`, counted from their start."""
-    edges = cell_edges(total) - slots.start
-    cells = np.unique((len(edges) - 1) * (2 * np.arange(_CELLS) + 1) // (2 * _CELLS))
-    found = map(slice, edges[cells].tolist(), edges[cells + 1].tolist())
+    found = (slice(first - slots.start, end - slots.start) for first, end in _tested(total))
     return [cell for cell in found if 0 <= cell.start < slots.stop - slots.start]
+
+
+@functools.lru_cache(64)
+def _tested(total: int) -> list[tuple[int, int]]:
+    edges = cell_edges(total)
+    cells = np.unique((len(edges) - 1) * (2 * np.arange(_CELLS) + 1) // (2 * _CELLS))
+    return list(zip(edges[cells].tolist(), edges[cells + 1].tolist(), strict=True))
 
 
 def sums_of(cell: Streams, *, interleaved: bool) -> Arrays:

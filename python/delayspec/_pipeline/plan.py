@@ -29,8 +29,8 @@ _TASK_SAMPLES = 100e6
 _FEWEST_TASKS = 8
 #: What buffers and caches are sized for if no budget is given.
 USUAL_MEMORY = 10**9
-#: Larger blocks read no faster.
-_BLOCK_BYTES = 96e6
+#: Larger blocks read no faster, and the allocator would clear fresh pages for each.
+_BLOCK_BYTES = 60e6
 #: Bytes of working arrays for each sample of the group at hand.
 _WORKING_BYTES = 130
 
