@@ -1,4 +1,4 @@
-"""`pair_spectra` against hera_pspec, from the extra [peers]."""
+"""`estimate` against hera_pspec, from the extra [peers]."""
 
 import contextlib
 import io
@@ -18,92 +18,106 @@ from group_races import Workload
 from timing import THREADS, Row, best_times
 
 Baseline = tuple[int, int]
+#: hera_pspec's own.
+COSMOLOGY = "H0=67.27,Om0=0.31353,Ode0=0.6844"
+ROUTES = {
+    "radiometer": "`P_N` and `P_SN`",
+    "diagonal": "the quadratic form's errors",
+    "covariance": "`store_cov`",
+}
 
 
 @dataclass
 class Contest:
-    """Two nights, with all ordered pairs of some redundant baselines in the first channels."""
+    """From two nights as `UVData` and a beam as `UVBeam`, to the spectra and errors of each pair
+    of baselines at each time."""
 
     nights: Sequence[Any]
+    beam: Any
     baselines: Sequence[Baseline]
     channels: int
     pairs: str
-    covariance: bool
 
-    def __post_init__(self) -> None:
-        def stacked(getter: Any) -> np.ndarray:
-            rows = [[getter(night, *pair) for pair in self.baselines] for night in self.nights]
-            return np.ascontiguousarray(np.array(rows)[..., : self.channels])
-
-        def variance(night: Any, a: int, b: int) -> np.ndarray:
-            autos = np.abs(night.get_data(a, a, "xx") * night.get_data(b, b, "xx"))
-            exposure = night.integration_time[0] * np.maximum(night.get_nsamples(a, b, "xx"), 1e-9)
-            return np.asarray(autos / (night.channel_width * exposure))
-
-        self._data = stacked(lambda night, a, b: night.get_data(a, b, "xx"))
-        self._flags = stacked(lambda night, a, b: night.get_flags(a, b, "xx"))
-        self._variance = stacked(variance)
-
-    def ours(self) -> xr.Dataset:
-        return delayspec.pair_spectra(
-            self._data,
-            self.nights[0].freq_array[: self.channels],
-            noise_variance=self._variance,
-            flags=self._flags,
+    def ours(self, **options: Any) -> xr.DataTree:
+        return delayspec.estimate(
+            self.nights[0],
+            cross=self.nights[1],
+            beam=self.beam,
+            cosmology=COSMOLOGY,
+            baselines=self.baselines,
+            channels=(0, self.channels),
             pairs=self.pairs,
-            covariance=self.covariance,
+            keep="samples",
+            rephase=False,
             threads=THREADS,
+            **options,
         )
 
-    def race(self, work: str) -> Row:
+    def theirs(self, pairs: Sequence[Sequence[Baseline]], errors: str) -> Any:
+        """`errors` is "radiometer" for P_N and P_SN, or the quadratic form's "diagonal" or
+        "covariance"."""
         import hera_pspec
 
-        ours = self.ours()
-        first, second = ([self.baselines[i] for i in ours[f"baseline_{n}"].values] for n in (1, 2))
-        results = []
-
-        def theirs() -> None:
-            spectra = data.pspec(
-                first,
-                second,
-                (0, 1),
-                ("xx", "xx"),
-                spw_ranges=(0, self.channels),
-                taper="blackman-harris",
-                cov_model="foreground_dependent",
-                store_cov=self.covariance,
-                store_cov_diag=not self.covariance,
-                store_window=False,
-                allow_fft=True,
-                verbose=False,
-            )
-            results.append(spectra)
-
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
-            data = hera_pspec.PSpecData(dsets=[n.copy() for n in self.nights], wgts=[None, None])
-            row = Row(
-                work,
-                "hera_pspec",
-                *best_times(self.ours, rounds=200),
-                *best_times(theirs, rounds=1),
-            )
-        self._check(ours, results[0])
-        return row
-
-    def _check(self, ours: xr.Dataset, theirs: Any) -> None:
-        """Without a beam the two differ by one constant factor."""
-        power = theirs.data_array[0][..., 0].real.reshape(ours.power.shape)
-        scale = np.median(ours.power / power)
-        np.testing.assert_allclose(
-            power * scale / ours.sigma_qe_sn, ours.power / ours.sigma_qe_sn, 1e-4, 1e-4
+        beam, nights = hera_pspec.PSpecBeamUV(self.beam), [night.copy() for night in self.nights]
+        data = hera_pspec.PSpecData(dsets=nights, wgts=[None, None], beam=beam)
+        data.Jy_to_mK()
+        spectra = data.pspec(
+            *pairs,
+            (0, 1),
+            ("xx", "xx"),
+            spw_ranges=(0, self.channels),
+            taper="blackman-harris",
+            cov_model="foreground_dependent",
+            store_cov=errors == "covariance",
+            store_cov_diag=errors == "diagonal",
+            store_window=False,
+            allow_fft=True,
+            verbose=False,
         )
-        if self.covariance:
-            norm = np.outer(ours.sigma_qe_sn, ours.sigma_qe_sn)
-            found = theirs.cov_array_real[0][0, ..., 0] * scale**2
-            np.testing.assert_allclose(found / norm, ours.covariance[0, 0] / norm, 0, 1e-4)
-        else:
-            found = theirs.stats_array["foreground_dependent_diag"][0].real.reshape(power.shape)
-            np.testing.assert_allclose(found * scale, ours.sigma_qe_sn, 1e-3)
+        if errors == "radiometer":
+            first, second = (hera_pspec.utils.uvd_to_Tsys(night, beam) for night in self.nights)
+            t_sys = first.fast_concat(second, "blt", run_check=False)
+            hera_pspec.utils.uvp_noise_error(spectra, t_sys, err_type=["P_N", "P_SN"])
+        return spectra
+
+    def race(self, work: str, errors: str, rounds: int) -> Row:
+        ours, found = partial(self.ours, covariance=errors == "covariance"), []
+        samples = ours()["band0/samples"].to_dataset().isel(pol=0)
+        pairs = [
+            [tuple(map(int, name.split("_"))) for name in samples[f"baseline_{end}"].values]
+            for end in (1, 2)
+        ]
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+            times = best_times(
+                ours, lambda: found.append(self.theirs(pairs, errors)), rounds=rounds
+            )
+        _check(samples, found[0], errors)
+        return Row(work, f"hera_pspec, {ROUTES[errors]}", *times)
+
+
+def _check(ours: xr.Dataset, theirs: Any, errors: str) -> None:
+    """The two average the beam over the band differently, by a percent or so."""
+
+    def shaped(values: np.ndarray) -> np.ndarray:
+        return values[..., 0].real.reshape(ours.power.shape)
+
+    pairs = [(shaped(theirs.data_array[0]), ours.power)]
+    if errors == "radiometer":
+        pairs += [(shaped(theirs.stats_array["P_N"][0]), ours.p_n)]
+    elif errors == "diagonal":
+        pairs += [(shaped(theirs.stats_array["foreground_dependent_diag"][0]), ours.sigma_qe_sn)]
+    else:
+        variances = np.einsum("tiip->tip", theirs.cov_array_real[0])
+        pairs += [(np.sqrt(shaped(variances)), ours.sigma_qe_sn)]
+    for first, second in pairs:
+        np.testing.assert_allclose(np.nanmedian(first / second), 1, 0.05)
+
+
+def _hera_beam() -> Any:
+    from hera_pspec.data import DATA_PATH
+    from pyuvdata import UVBeam
+
+    return UVBeam.from_file(Path(DATA_PATH, "HERA_NF_dipole_power.beamfits"))
 
 
 def real_spectra() -> Iterator[Row]:
@@ -112,16 +126,18 @@ def real_spectra() -> Iterator[Row]:
     names = (f"zen.{night}.xx.LST.1.28828.uvOCRSA" for night in ("even", "odd"))
     nights = [read_with_pyuvdata(Path(DATA_PATH, name), "miriad") for name in names]
     baselines = [(37, 38), (38, 39), (51, 52), (52, 53), (53, 54)]
-    contest = Contest(nights, baselines, 95, "cross-baseline", covariance=False)
-    yield contest.race("`pair_spectra`, 200 HERA spectra of 95 channels")
+    contest = Contest(nights, _hera_beam(), baselines, 95, "cross-baseline")
+    work = '`estimate(keep="samples")`, 200 HERA spectra of 95 channels'
+    yield contest.race(work, "radiometer", rounds=5)
+    yield contest.race(work, "diagonal", rounds=1)
 
 
 def covariance() -> Iterator[Row]:
     nights = [
         delayspec.simulate.redundant_array(side=2, times=1, channels=180, night=n) for n in (0, 1)
     ]
-    contest = Contest(nights, [(0, 1)], 180, "same-baseline", covariance=True)
-    yield contest.race("one covariance of 180 channels")
+    contest = Contest(nights, _hera_beam(), [(0, 1)], 180, "same-baseline")
+    yield contest.race("the same, with one covariance of 180 channels", "covariance", rounds=1)
 
 
 def covariance_growth() -> Iterator[Row]:

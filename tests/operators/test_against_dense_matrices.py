@@ -74,6 +74,19 @@ def test_groups(kind, splits, baselines, pairing):
     assert_matches(found, operators.group_average(case, operators.transforms(case, q, r), pairing))
 
 
+@pytest.mark.usefixtures("every_isa")
+@pytest.mark.parametrize("channels", [90, 97])
+@pytest.mark.parametrize(("splits", "baselines", "pairing"), LAYOUTS)
+def test_so_many_flags_that_matrices_are_transformed_whole(splits, baselines, pairing, channels):
+    case = random_case(4, splits, baselines, 1, channels)
+    case.flags = np.random.default_rng(0).permuted(
+        np.broadcast_to(np.arange(channels) < 24, case.flags.shape), axis=-1
+    )
+    case.taper, q = blackmanharris(channels), foreground_filter(case.freqs, 100.0)
+    found = case.run(group_spectrum, pairs=pairing, covariance=True, inpaint=100.0, max_flagged=1)
+    assert_matches(found, operators.group_average(case, operators.transforms(case, q), pairing))
+
+
 @pytest.mark.parametrize("weights", ["noise", "uniform"])
 @pytest.mark.parametrize("kind", ["model", "weighting", "all"])
 def test_groups_with_dense_matrices(kind, weights):

@@ -1,6 +1,7 @@
 """Operators in time through whole runs."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -150,3 +151,28 @@ def test_without_a_beam_the_loss_is_unknown(uvdata):
 def test_refusals(uvdata, options, words):
     with pytest.raises(InputError, match=words):
         estimate(uvdata, **{"beam": BEAM} | options)
+
+
+@pytest.mark.parametrize("margin", [0, 0.5])
+def test_cells_of_scattered_flags_sum_as_single_times_do(margin):
+    """A cell has a filled row for every channel, and so goes through whole matrices."""
+    uvdata = drifting(times=64, integration_time=1, channels=75)
+    uvdata.flag_array[:] = np.random.default_rng(0).random(uvdata.flag_array.shape) < 0.06
+    options = {"inpaint": True, "channels": "6:69", "fit_margin": margin, "beam": BEAM}
+    plain, mixed = (
+        estimate(uvdata, **options, **extra)["band0/groups"] for extra in ({}, {"time_average": 64})
+    )
+    outside = abs(plain.delay) > 1200
+    shapes = [(x.sigma_noise / x.sigma_noise.mean("delay"))[..., outside] for x in (plain, mixed)]
+    np.testing.assert_allclose(*shapes, 0.01)
+
+
+def test_p_diff_does_not_need_the_response(monkeypatch):
+    uvdata = drifting(times=32, flag_fraction=0.03)
+    options = {"beam": BEAM, "inpaint": True, "fringe_rate": "sky"}
+    found = estimate(uvdata, **options)["band0/groups"]
+    monkeypatch.setattr(
+        time_job, "replace", lambda x, **new: replace(x, **new | {"only_ratio": False})
+    )
+    right = estimate(uvdata, **options)["band0/groups"]
+    assert_within_errors(found.p_diff, right.p_diff, right.sigma_noise, 1e-9)

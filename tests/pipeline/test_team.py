@@ -1,0 +1,27 @@
+import threading
+
+import pytest
+
+from delayspec import estimate, simulate
+from delayspec._scheduling.team import Team
+from results import BEAM, assert_same_result
+
+
+def test_even_pieces_share_the_threads_and_uneven_ones_get_all():
+    team, meeting = Team(6), threading.Barrier(3, timeout=30)
+    assert team.map(lambda n: (meeting.wait() * 0 + n, team.threads), [1, 2, 3], [5, 6, 5]) == [
+        (n, 2) for n in (1, 2, 3)
+    ]
+    assert team.map(lambda _: team.threads, "abc", [9, 1, 1]) == [6, 6, 6]
+
+
+def test_the_first_error_in_order_is_raised():
+    with pytest.raises(ValueError, match="'a'"):
+        Team(2).map(int, "1ab2", [1, 1, 2, 2])
+
+
+@pytest.mark.parametrize("options", [{}, {"channels": ["0:24", "24:48"], "fringe_rate": "sky"}])
+def test_threads_change_no_bit(options):
+    uvdata = simulate.redundant_array(times=40, channels=48, flag_fraction=0.02)
+    one, four = (estimate(uvdata, beam=BEAM, inpaint=True, threads=n, **options) for n in (1, 4))
+    assert_same_result(one, four, 0)
