@@ -18,37 +18,37 @@ CHANNELS = 164
 
 
 def windows() -> Iterator[Row]:
-    """Both sides start from the band, a baseline and the beam in memory. The beam's transform,
-    which hera_pspec reads from a file, is part of our time."""
+    """Both sides start from a baseline and a prepared beam: here HERA's map on a grid, and for
+    hera_pspec the Fourier transform of a Gaussian, which it would read from a file."""
     from hera_pspec.data import DATA_PATH
     from hera_pspec.uvwindow import FTBeam, UVWindow
 
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
-        beam = FTBeam.from_file(Path(DATA_PATH, "FT_beam_HERA_dipole_test_xx.hdf5"))
-        beam.update_spw((0, CHANNELS))
-        peer = UVWindow(beam, taper="blackman-harris")
-        uvdata = delayspec.simulate.redundant_array(
-            side=2, times=2, channels=CHANNELS, first_frequency=beam.freq_array[0]
-        )
+        uvdata = delayspec.simulate.redundant_array(side=2, times=2, channels=CHANNELS)
+        peer = UVWindow(FTBeam.gaussian(uvdata.freq_array, 4.0, "xx"), taper="blackman-harris")
         given = {"files": uvdata, "beam": Path(DATA_PATH, "HERA_NF_dipole_power.beamfits")}
         selection = select(Options.from_values(given | {"windows": "beam"}))
         taper, vector, found = selection.bands[0].bands[0].taper, np.array([14.6, 0, 0]), {}
 
+        def prepare() -> None:
+            found["beam"] = Layout(selection).windows(0, 0)
+
         def ours() -> None:
             tones = np.abs(np.fft.fft(taper, 2 * CHANNELS)[None]) ** 2
-            theory = Layout(selection).windows(0, 0)
+            theory = found["beam"]
             found["ours"] = theory.k, theory.of_group(vector, tones, np.eye(CHANNELS))
 
         def theirs() -> None:
             found["theirs"] = peer.get_cylindrical_wf(14.6, return_bins="unweighted")
 
-        times = best_times(ours, rounds=5) + best_times(theirs, rounds=1)
+        preparing, *times = best_times(prepare, ours, rounds=5) + best_times(theirs, rounds=1)
     row, (_, along, cube) = 3 * CHANNELS // 4, found["theirs"]
     centre = np.average(np.asarray(along), weights=cube[row].sum(axis=0))
     np.testing.assert_allclose(
         found["ours"][0] @ found["ours"][1]["window_parallel"][row], centre, 0.03
     )
     yield Row(f"windows with the beam, one baseline of {CHANNELS} channels", "hera_pspec", *times)
+    yield Row("preparing HERA's beam map for them, once in a band", "", preparing, None)
 
 
 def likelihood() -> Iterator[Row]:

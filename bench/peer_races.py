@@ -18,8 +18,6 @@ from group_races import Workload
 from timing import THREADS, Row, best_times
 
 Baseline = tuple[int, int]
-#: hera_pspec's own.
-COSMOLOGY = "H0=67.27,Om0=0.31353,Ode0=0.6844"
 ROUTES = {
     "radiometer": "`P_N` and `P_SN`",
     "diagonal": "the quadratic form's errors",
@@ -43,7 +41,6 @@ class Contest:
             self.nights[0],
             cross=self.nights[1],
             beam=self.beam,
-            cosmology=COSMOLOGY,
             baselines=self.baselines,
             channels=(0, self.channels),
             pairs=self.pairs,
@@ -96,7 +93,7 @@ class Contest:
 
 
 def _check(ours: xr.Dataset, theirs: Any, errors: str) -> None:
-    """The two average the beam over the band differently, by a percent or so."""
+    """The two differ a little in cosmology, and in how they average the beam over the band."""
 
     def shaped(values: np.ndarray) -> np.ndarray:
         return values[..., 0].real.reshape(ours.power.shape)

@@ -27,7 +27,6 @@ COMMON = {
     "channels": BANDS,
     "pol": "pI",
     "beam": "gaussian:10",
-    "cosmology": "H0=67.27,Om0=0.31353,Ode0=0.6844",
     "inpaint": True,
     "notch": 0.01,
     "wedge_buffer": 500,

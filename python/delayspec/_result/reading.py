@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import h5py
@@ -13,6 +14,7 @@ from xarray.core import indexing
 from delayspec._input.hdf5 import open_hdf5
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS, root_attributes
 from delayspec._result.migration import migrated
+from delayspec._result.tree import tree_of
 from delayspec._settings import values
 from delayspec._support.errors import InputError
 
@@ -37,7 +39,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
         hdf5.close()
         source = file.open("rb") if lazy else io.BytesIO(file.read_bytes())
         return migrated(xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False))
-    tree = _node(hdf5, lazy)
+    tree = tree_of(dict(_nodes(hdf5, lazy)))
     if lazy:
         tree.set_close(hdf5.close)
     else:
@@ -59,7 +61,7 @@ class _OnDemand(BackendArray):
         return self
 
 
-def _node(group: Any, lazy: bool) -> xr.DataTree:
+def _nodes(group: Any, lazy: bool) -> Iterator[tuple[str, xr.Dataset]]:
     members = dict(group.items())
     arrays = {name: item for name, item in members.items() if isinstance(item, h5py.Dataset)}
     dims = {int(a.attrs[DIMENSION_ID]): name for name, a in arrays.items() if a.is_scale}
@@ -80,5 +82,6 @@ def _node(group: Any, lazy: bool) -> xr.DataTree:
     coords = {
         name: variables.pop(name) for name in arrays if name in labels or name in dims.values()
     }
-    children = {name: _node(item, lazy) for name, item in members.items() if name not in arrays}
-    return xr.DataTree(xr.Dataset(variables, coords, dict(group.attrs)), children)
+    yield group.name, xr.Dataset(variables, coords, dict(group.attrs))
+    for name in (name for name in members if name not in arrays):
+        yield from _nodes(members[name], lazy)

@@ -5,6 +5,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -33,7 +34,7 @@ class Level:
     def dims_of(self, name: str, rank: int) -> tuple[str, ...]:
         return self.spans.get(name, tuple(self.axes)[:rank])
 
-    @property
+    @cached_property
     def sizes(self) -> dict[str, int]:
         return {dim: len(next(iter(coords.values()))) for dim, coords in self.axes.items()}
 
@@ -84,8 +85,13 @@ class MemorySink(Sink):
     def tree(self) -> "xr.DataTree":
         import xarray as xr
 
-        nodes = {path: xr.Dataset(attrs=found) for path, found in self._attributes.items()}
-        for path, level in self._levels.items():
+        from delayspec._result.tree import tree_of
+
+        nodes = {}
+        for path, described in self._attributes.items():
+            if not (level := self._levels.get(path)):
+                nodes[path] = xr.Dataset(attrs=described)
+                continue
             variables = {
                 name: (level.dims_of(name, values.ndim), values, attributes(name, level.units))
                 for (owner, name), values in self._variables.items()
@@ -96,8 +102,8 @@ class MemorySink(Sink):
                 for dim, found in level.axes.items()
                 for name, values in found.items()
             }
-            nodes[path] = xr.Dataset(variables, coords, level.attributes)
-        return xr.DataTree.from_dict(nodes)
+            nodes[path] = xr.Dataset(variables, coords, described)
+        return tree_of(nodes)
 
 
 class _ForgivingFile(io.FileIO):

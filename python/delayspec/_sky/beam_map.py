@@ -124,10 +124,10 @@ def _missing(
     patterns: list[Floats], pixels: HealpixPixels | GridPixels, name: str
 ) -> tuple[float, float]:
     """The shares of Ω_p and Ω_pp beyond the map's edge, if the beam stayed as strong as there."""
-    values = np.concatenate(patterns)
-    rim, area = pixels.rim(np.asarray(values.any(axis=0)))
+    rim, area = pixels.rim(np.asarray(np.any([values.any(axis=0) for values in patterns], axis=0)))
     if not rim.any():
         return 0.0, 0.0
+    values = np.concatenate(patterns)
     if (edge := values[:, rim].mean(axis=1).max()) > _STRONG:
         raise InputError(
             f"The beam {name} stops where it still has {edge:.0%} of its peak, so its area is too "

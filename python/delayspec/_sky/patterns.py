@@ -10,6 +10,8 @@ from delayspec._support.types import Floats
 
 
 class Pattern(Protocol):
+    def __hash__(self) -> int: ...
+
     def __call__(self, directions: Floats) -> Floats:
         """For unit vectors above the horizon, along the last axis."""
 

@@ -40,11 +40,14 @@ class HealpixPixels:
         with np.errstate(invalid="ignore", divide="ignore"):
             found = self.grid.interpolate_bilinear_lonlat(*place, whole)
         # The library's weights can fail on the first meridian.
-        nearest = whole[self.grid.lonlat_to_healpix(*place)]
-        return np.asarray(np.where(np.isfinite(found), found, nearest))
+        if (failed := ~np.isfinite(found)).any():
+            found[failed] = whole[self.grid.lonlat_to_healpix(*(angle[failed] for angle in place))]
+        return np.asarray(found)
 
     def rim(self, held: Flags) -> tuple[Flags, float]:
         """The pixels that are `held` and border on sky that is not, and that sky's area in sr."""
+        if held.sum() == self.grid.npix:
+            return np.zeros(len(held), bool), 0.0
         _, altitude = self.grid.healpix_to_lonlat(np.arange(self.grid.npix))
         missing = np.append(altitude > self.grid.pixel_resolution, False)
         missing[self.indices[held]] = False

@@ -6,9 +6,9 @@ where s′ is where the sky point at s has moved. Along each circle of declinati
 Fourier transform of the beam times the fringe.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Profile:
         """∫ |S|² dt, in seconds."""
         return float(self.power @ self.power) * SIDEREAL_DAY
 
-    @cached_property
+    @functools.cached_property
     def _table(self) -> tuple[int, Array]:
         """The m of the strongest rate, and S over a day with that rate taken out."""
         peak = int(np.argmax(self.power))
@@ -160,6 +160,12 @@ def _resized(power: Floats, size: int) -> Floats:
     return np.insert(power, len(power) // 2, np.zeros(size - len(power)))
 
 
+@functools.lru_cache(1)
+def _rings_of(pattern: Pattern, latitude: float) -> _Rings:
+    """A beam that is the same at all frequencies serves all bands."""
+    return _Rings(pattern, latitude)
+
+
 class Drift:
     """One beam in one band, whose channels have the `weights` κ T²."""
 
@@ -175,9 +181,9 @@ class Drift:
         node = np.abs(freqs[:, None] - pattern_freqs).argmin(axis=1)
         used = np.flatnonzero(np.bincount(node, shares) > _FAINT_NODE).tolist()
         node = np.array(used)[np.abs(freqs[:, None] - pattern_freqs[used]).argmin(axis=1)]
-        rings = {id(patterns[n]): patterns[n] for n in used}
-        made = {key: _Rings(pattern, latitude) for key, pattern in rings.items()}
-        self._parts = [(made[id(patterns[n])], freqs[node == n], shares[node == n]) for n in used]
+        self._parts = [
+            (_rings_of(patterns[n], latitude), freqs[node == n], shares[node == n]) for n in used
+        ]
 
     def profile(self, vector: Floats) -> Profile:
         turns = 2 * np.pi * vector / SPEED_OF_LIGHT

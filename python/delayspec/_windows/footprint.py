@@ -25,8 +25,9 @@ _FAINT = 1e-7
 class Modes:
     #: (mode, 2): east and north, in wavelengths at the band's centre.
     uv: Floats
-    #: (mode, channel), to a factor.
+    #: (mode, node) and (node, channel). Their product is g, to a factor.
     gains: Array
+    basis: Array
 
 
 def _on_grid(pattern: Pattern, cosines: Floats) -> Floats:
@@ -86,18 +87,22 @@ class Footprint:
             self._waves(centres[sampled, i, None] - np.outer(distances[sampled], axes[i]))
             for i in (0, 1)
         )
-        gains = (east @ beams @ north.transpose(0, 2, 1)).reshape(len(sampled), -1)
-        strength = np.max(np.abs(gains) ** 2, axis=0)
+        half = (beams @ np.ascontiguousarray(north.transpose(0, 2, 1)).view(float)).view(complex)
+        gains = (east @ half).reshape(len(sampled), -1)
+        strength = np.max(gains.real**2 + gains.imag**2, axis=0)
         seen = strength > _FAINT * strength.max()
         order = min(5, len(sampled) - 1)
         between = make_interp_spline(freqs[sampled], np.eye(len(sampled)), order)(freqs)
         height = np.exp(2j * np.pi * freqs * vector[2] / SPEED_OF_LIGHT)
         uv = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-        return Modes(uv[seen], gains[:, seen].T @ (between.T * height))
+        return Modes(uv[seen], gains[:, seen].T, between.T * height)
 
     def _waves(self, offsets: Floats) -> Array:
         """Beyond its reach the transform of the sampled beam would only repeat."""
-        waves = np.exp(2j * np.pi * offsets[..., None] * self._cosines)
+        waves = np.empty((*offsets.shape, len(self._cosines)), complex)
+        waves[...] = np.exp(2j * np.pi * offsets * (self._cosines[1] - self._cosines[0]))[..., None]
+        waves[..., 0] = np.exp(2j * np.pi * offsets * self._cosines[0])
+        waves = waves.cumprod(axis=-1)
         return np.asarray(waves * (np.abs(offsets) < 1.25 * self._uv)[..., None])
 
     def _shares(self, freqs: Floats) -> Floats:

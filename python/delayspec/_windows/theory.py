@@ -76,12 +76,15 @@ class TheoryWindows:
             )
 
     @staticmethod
-    def _by_lag(rows: Array, classes: Floats | None = None) -> Array:
-        """Σ_j row[j + lag] conj(row[j]), if wanted summed with weights (class, row)."""
+    def _by_lag(rows: Array, moments: Array | None = None) -> Array:
+        """Σ_j row[j + lag] conj(row[j]), or that of mixtures with `moments` (class, row, row)."""
         size = rows.shape[-1]
         spectra = np.fft.fft(rows, 2 * size)
-        power = spectra.real**2 + spectra.imag**2
-        return np.asarray(np.fft.ifft(power if classes is None else classes @ power)[..., :size])
+        if moments is None:
+            power = spectra.real**2 + spectra.imag**2
+        else:
+            power = np.sum(spectra * (moments @ spectra.conj()), axis=1).real
+        return np.asarray(np.fft.ifft(power)[..., :size])
 
     def of_group(
         self,
@@ -126,14 +129,13 @@ class TheoryWindows:
             window = _shared_out(np.ones((1, 1)), across, self.k_perpendicular)[0]
             return across, window, np.ones((1, len(self._taper)))
         modes = self._footprint.modes(vector)
-        rows, k = (
-            modes.gains * self._taper,
-            2 * np.pi * np.hypot(*modes.uv.T) / self._geometry.transverse,
-        )
+        gains, rows = modes.gains, modes.basis * self._taper
+        k = 2 * np.pi * np.hypot(*modes.uv.T) / self._geometry.transverse
         shares = np.ones(len(k)) if passed is None else passed(modes.uv[:, 0]) + 1e-12
-        strengths = shares * np.sum(np.abs(rows) ** 2, axis=1)
+        strengths = shares * np.sum(gains @ (rows @ rows.conj().T) * gains.conj(), axis=1).real
         ring = ((k - k.min()) * (_RINGS - 1e-9) / np.ptp(k)).astype(int)
         classes = ring == np.unique(ring)[:, None]
         across = classes @ (strengths * k) / (classes @ strengths)
         window = _shared_out(strengths[None], k, self.k_perpendicular)[0]
-        return across, window, self._by_lag(rows, classes * shares) / self._overlap
+        moments = np.array([(shares[own] * gains[own].T) @ gains[own].conj() for own in classes])
+        return across, window, self._by_lag(rows, moments) / self._overlap
