@@ -1,5 +1,6 @@
-"""Measures the rates that docs/distributions.md quotes, with the tests' own experiments."""
+"""Measures the rates that the docs quote, with the tests' own experiments: accuracy.py [NAME...]"""
 
+import itertools
 import sys
 import time
 from pathlib import Path
@@ -10,7 +11,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from cases import independent_bandpowers
 from delayspec._distributions import laws
+from jackknife_experiment import clean_chances
 from null_experiment import clean_p_values
+from posterior_experiment import coverage, ranks
 from spherical_experiment import Experiment, bin_laws
 
 DELAYS = 2**16
@@ -62,7 +65,26 @@ def null_tests() -> None:
         print(f"null test, {baselines} baselines, {times} times: fails {rates}")
 
 
+def jackknife() -> None:
+    for power in (0, 1e8):
+        print(
+            f"compare, sky of {power:g}: rejects {np.mean(clean_chances(power) < 0.05):.1%} at 5%"
+        )
+
+
+def posteriors() -> None:
+    cases = itertools.product((1, 3), ({}, {"fringe_rate": "sky"}), range(6))
+    found = np.concatenate([ranks(seed, copies, **x) for seed, (copies, x, _) in enumerate(cases)])
+    print("| true power over the noise error | draws | 68% interval | 95% interval | 95% limit |")
+    for name, part in {
+        "0.2 to 8": found[found[:, 0] < 8],
+        "8 to 300": found[found[:, 0] >= 8],
+        "all": found,
+    }.items():
+        print(f"| {name} | {len(part)} |", *(f"{share:.1%} |" for share in coverage(part)))
+
+
 if __name__ == "__main__":
-    groups()
-    spherical()
-    null_tests()
+    experiments = {f.__name__: f for f in (groups, spherical, null_tests, jackknife, posteriors)}
+    for name in sys.argv[1:] or experiments:
+        experiments[name]()

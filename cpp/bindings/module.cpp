@@ -2,7 +2,7 @@
 
 namespace delayspec::bindings {
 
-void bind_chunks(py::module_ &module);
+void bind_files(py::module_ &module);
 void bind_operators(py::module_ &module);
 void bind_segments(py::module_ &module);
 void bind_pairs(py::module_ &module);
@@ -40,7 +40,7 @@ DELAYSPEC_DEFINE_MODULE(DELAYSPEC_MODULE, module) {
   using namespace delayspec::bindings;
   module.def("instruction_set", &delayspec::instruction_set);
   module.def("supported_instruction_sets", &supported_instruction_sets);
-  bind_chunks(module);
+  bind_files(module);
   bind_operators(module);
   bind_pairs(module);
   bind_groups(module);

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cases import noise
 from delayspec import InputError, Likelihood, combine, compare, estimate, open_result, simulate
+from jackknife_experiment import clean_chances
 from results import BEAM
 
 OPTIONS = {
@@ -111,32 +111,5 @@ def test_a_reflection_is_found_and_named(beam, tmp_path, cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("power", [0, 1e8])
-def test_clean_pairs_are_rejected_at_the_stated_rate(power):
-    """Any two of many nights are a pair."""
-    uvdata, rng, results = (
-        night(times=8, channels=64, signal_power=power, nsamples=1e16),
-        np.random.default_rng(0),
-        [],
-    )
-    sky, crosses = (
-        uvdata.data_array.copy(),
-        (uvdata.ant_1_array != uvdata.ant_2_array)[:, None, None],
-    )
-    autos = {n: uvdata.get_data(n, n)[0].real for n in range(7)}
-    rms = np.sqrt(
-        [
-            autos[a] * autos[b] / 9.765625e7
-            for a, b in zip(uvdata.ant_1_array, uvdata.ant_2_array, strict=True)
-        ]
-    )
-    uvdata.nsample_array[:] = 100
-    for _ in range(250):
-        uvdata.data_array = sky + crosses * rms[..., None] * noise(rng, sky.shape)
-        results.append(estimate(uvdata, beam=BEAM, bootstrap="none", p_diff="none"))
-    chances = [
-        compare(results[i], results[i - gap], assume_independent=True).attrs["p_value"]
-        for gap in (1, 2, 3, 4, 5, 6)
-        for i in range(250)
-    ]
-    assert 0.04 <= np.mean(np.array(chances) < 0.05) <= 0.06
+def test_clean_pairs_are_rejected_at_the_stated_rate():
+    assert 0.04 <= np.mean(clean_chances(1e8) < 0.05) <= 0.06

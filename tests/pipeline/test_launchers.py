@@ -18,7 +18,7 @@ def launch(monkeypatch, variables, joined):
     """`joined` is the size of MPI's world, or None for no mpi4py."""
     for name, value in variables.items():
         monkeypatch.setenv(name, str(value))
-    mpi = SimpleNamespace(COMM_WORLD=SimpleNamespace(rank=0, size=joined))
+    mpi = SimpleNamespace(COMM_WORLD=SimpleNamespace(rank=0, size=joined, Ibarrier=None))
     monkeypatch.setitem(sys.modules, "mpi4py", joined and SimpleNamespace(MPI=mpi))
     return launched_ranks(print)
 

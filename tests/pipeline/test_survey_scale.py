@@ -238,6 +238,32 @@ def test_a_failure_on_one_rank_ends_the_job_which_then_resumes(
     assert 2 <= len(tasks) <= 6
 
 
+SCRIPT = """
+import sys
+from mpi4py import MPI
+from delayspec import InputError, estimate
+file, out, world = *sys.argv[1:], MPI.COMM_WORLD
+for options in ({{}}, {{"out": out, "confidence": [0.9, "no such"][world.rank]}}):
+    try:
+        estimate(file, comm=world, **options)
+    except InputError as error:
+        sys.stdout.write(f"{{error}}\\n")
+result = estimate(file, comm=world.Dup(), out=out, **{options})
+sys.stdout.write(f"has {{result.attrs['title']}}\\n")
+"""
+
+
+def test_estimate_shares_work_and_errors_over_a_communicator(
+    two_ranks, long_file, expected, tmp_path
+):
+    script, out = SCRIPT.format(options=OPTIONS), tmp_path / "result.nc"
+    words = [*two_ranks, sys.executable, "-c", script, long_file, out]
+    output = subprocess.check_output(words, text=True, timeout=100)
+    counts = [output.count(x) for x in ("needs out=", "no such", "On rank 1", "has 21 cm")]
+    assert counts == [2, 2, 1, 2]
+    assert_same_result(open_result(out), expected)
+
+
 def test_a_launcher_without_mpi4py_is_refused(small_file, tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('not installed')")
     launched = os.environ | {

@@ -11,11 +11,11 @@
 namespace delayspec {
 namespace {
 
-using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using ByRows = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 /// `weight` holds one value for each delay, or one for all.
 void bootstrap_row(View<const double, 3> power, View<const double, 3> weight, Index row,
-                   std::uint64_t seed, RowMatrix &draws, Eigen::Map<Eigen::RowVectorXd> sigma) {
+                   std::uint64_t seed, ByRows &draws, Eigen::Map<Eigen::RowVectorXd> sigma) {
   const auto weight_of = [&](Index cell) {
     return Eigen::Map<const Eigen::RowVectorXd>(weight.at(row, cell), weight.shape[2]);
   };
@@ -33,13 +33,13 @@ void bootstrap_row(View<const double, 3> power, View<const double, 3> weight, In
     draw_resamples(seed, View<double, 2>::packed(draws.data(), {draws.rows(), filled}));
   }
 
-  RowMatrix values(filled, sigma.size());
-  RowMatrix weights(filled, weight.shape[2]);
+  ByRows values(filled, sigma.size());
+  ByRows weights(filled, weight.shape[2]);
   for (Index k = 0; k < filled; ++k) {
     values.row(k) = Eigen::Map<const Eigen::RowVectorXd>(power.at(row, cells[k]), sigma.size());
     weights.row(k) = weight_of(cells[k]);
   }
-  const RowMatrix sums = draws * values, totals = draws * weights;
+  const ByRows sums = draws * values, totals = draws * weights;
   // A resample may miss all of the few cells that hold one delay.
   Eigen::ArrayXd count = Eigen::ArrayXd::Zero(sigma.size()), mean = count, squares = count;
   const Index stride = weight.shape[2] > 1;
@@ -85,7 +85,7 @@ void bootstrap_sigma(View<const double, 3> power, View<const double, 2> weight, 
 void bootstrap_sigma(View<const double, 3> power, View<const double, 3> weight, Index resamples,
                      std::uint64_t seed, View<double, 2> sigma, const Execution &execution) {
   parallel_workers(power.shape[0], execution, [&](const StopSignal &) {
-    return [&, draws = RowMatrix(resamples, 0)](Index row) mutable {
+    return [&, draws = ByRows(resamples, 0)](Index row) mutable {
       bootstrap_row(power, weight, row, seed, draws, {sigma.at(row), sigma.shape[1]});
     };
   });

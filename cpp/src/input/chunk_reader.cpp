@@ -3,9 +3,6 @@
 #include "input/lzf.hpp"
 #include "support/parallel.hpp"
 
-#include <unistd.h>
-
-#include <cerrno>
 #include <cstring>
 #include <set>
 
@@ -16,19 +13,6 @@ namespace {
 constexpr Index kTileBytes = 1 << 20;
 /// Rows that lie closer than this in the file are read together with those between them.
 constexpr Index kGapBytes = 1 << 13;
-
-void read_exactly(int file, std::uint8_t *out, std::int64_t size, std::int64_t offset) {
-  while (size > 0) {
-    const ssize_t count = pread(file, out, size, offset);
-    if (count < 0 && errno == EINTR)
-      continue;
-    if (count <= 0)
-      throw DamagedChunk(count < 0 ? std::strerror(errno) : "a chunk lies beyond its end");
-    out += count;
-    offset += count;
-    size -= count;
-  }
-}
 
 /// Runs are short, and copies of a fixed size need no call.
 void copy_bytes(std::uint8_t *to, const std::uint8_t *from, Index length) {
@@ -54,7 +38,7 @@ ChunkReader::Shared ChunkReader::decode(int file, const StoredChunk &chunk,
                                         const Shared &last) const {
   const Index size = chunk_rows_ * row_bytes_;
   if (chunk.size < 1 || chunk.size > 2 * size + 64)
-    throw DamagedChunk("a chunk has an impossible size");
+    throw DamagedFile("a chunk has an impossible size");
   auto found = std::make_shared<Decoded>();
   found->stored.resize(chunk.size);
   read_exactly(file, found->stored.data(), chunk.size, chunk.offset);
@@ -63,7 +47,7 @@ ChunkReader::Shared ChunkReader::decode(int file, const StoredChunk &chunk,
   found->values.resize(size);
   std::uint8_t *values = found->values.data();
   if (!decode_lzf(found->stored.data(), chunk.size, values, size))
-    throw DamagedChunk("a compressed chunk cannot be decoded");
+    throw DamagedFile("a compressed chunk cannot be decoded");
   found->rows_alike = std::memcmp(values, values + row_bytes_, size - row_bytes_) == 0;
   return found;
 }
@@ -133,7 +117,7 @@ bool ChunkReader::read(int file, View<const std::int64_t, 1> rows, const std::ve
         continue;
       }
       if (chunks_[index].size != chunk_rows_ * row_bytes_)
-        throw DamagedChunk("a chunk has the wrong size");
+        throw DamagedFile("a chunk has the wrong size");
       buffer.resize(std::max<std::size_t>(buffer.size(), width * pitch));
       read_exactly(file, &buffer[slot * pitch], span, chunks_[index].offset + skipped);
       sources[slot] = &buffer[slot * pitch];

@@ -4,16 +4,12 @@
 
 #include "delayspec/execution.hpp"
 #include "delayspec/view.hpp"
+#include "input/file.hpp"
 
 #include <memory>
-#include <stdexcept>
 #include <vector>
 
 namespace delayspec {
-
-struct DamagedChunk : std::runtime_error {
-  using std::runtime_error::runtime_error;
-};
 
 struct StoredChunk {
   std::int64_t offset, size;

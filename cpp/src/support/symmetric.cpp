@@ -1,23 +1,22 @@
-// The eigensolver is slow to compile, so it is instantiated here alone.
-
 #include "support/symmetric.hpp"
 
-#include <Eigen/Eigenvalues>
+#include "once/eigensolver.hpp"
 
 namespace delayspec {
 
 Eigensystem eigensystem(const Eigen::MatrixXd &matrix, const Eigen::VectorXd &vector) {
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(
-      matrix, vector.size() ? Eigen::ComputeEigenvectors : Eigen::EigenvaluesOnly);
-  Eigensystem result{solver.eigenvalues(), {}};
-  if (vector.size())
-    result.components.noalias() = solver.eigenvectors().transpose() * vector;
+  Eigensystem result{Eigen::VectorXd(matrix.rows()), {}};
+  Eigen::MatrixXd vectors(vector.size(), vector.size());
+  solve_eigenproblem(matrix.rows(), matrix.data(), result.values.data(),
+                     vector.size() ? vectors.data() : nullptr);
+  result.components.noalias() = vectors.transpose() * vector;
   return result;
 }
 
 HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix) {
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(matrix);
-  return {solver.eigenvalues(), solver.eigenvectors()};
+  HermitianEigensystem result{Eigen::VectorXd(matrix.rows()), matrix};
+  solve_eigenproblem(matrix.rows(), matrix.data(), result.values.data(), result.vectors.data());
+  return result;
 }
 
 bool extend_basis(Eigen::MatrixXd &basis, Eigen::Index &size, Eigen::VectorXd vector,

@@ -19,7 +19,7 @@ struct StreamShare {
 };
 
 /// The sums over the closed cells, and what they would be if each stream were flat in delay.
-struct CellSums {
+struct ClosedCells {
   ResponseTerms terms;
   double weight = 0, noise = 0, coupling = 0, radiometer = 0, weight_per_slot = 0;
 
@@ -223,7 +223,7 @@ struct Segment::State {
   /// (stream, slot): u and u^2 n.
   RealMatrix weights, noise;
   std::vector<FilledSpectrum> open_cell;
-  CellSums closed_cells;
+  ClosedCells closed_cells;
   Index next_slot = 0;
   std::size_t cell = 0;
 };

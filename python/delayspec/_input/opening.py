@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from delayspec._input.kinds import visibility_format
+from delayspec._input.miriad import open_miriad
+from delayspec._input.miriad_records import check_not_truncated
 from delayspec._input.source import Source
 from delayspec._input.uvdata import ObjectSource, UvfitsSource, WholeFileSource, read_with_pyuvdata
 from delayspec._input.uvh5 import Uvh5Source
@@ -30,8 +32,13 @@ def open_source(item: object, whole_file_bytes: int = WHOLE_FILE_BYTES) -> Sourc
         file_type = visibility_format(item)
         if file_type == "uvh5":
             return Uvh5Source(item)
+        if file_type == "miriad":
+            check_not_truncated(item)
         if size_on_disk(item) > whole_file_bytes:
-            return UvfitsSource(item) if file_type == "uvfits" else WholeFileSource(item, file_type)
+            if file_type == "uvfits":
+                return UvfitsSource(item)
+            direct = open_miriad(item) if file_type == "miriad" else None
+            return direct or WholeFileSource(item, file_type)
     except OSError as error:
         raise InputError(f"Cannot read {item}: {error.strerror or error}.") from None
     return ObjectSource(read_with_pyuvdata(item, file_type), str(item), item)

@@ -1,20 +1,21 @@
 """The main job as a Python function."""
 
 import logging
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
 from delayspec._notes.verdict import verdict_lines
 from delayspec._pipeline.job import run_in_memory, run_to_file
 from delayspec._result.reading import open_result
+from delayspec._scheduling.ranks import MpiRanks, Ranks
 from delayspec._settings.config import load_options
 from delayspec._settings.keywords import Data, File, Keywords
 from delayspec._support.errors import InputError
 
 
 def estimate(
-    files: Data = None, *, config: File | None = None, **options: Unpack[Keywords]
+    files: Data = None, *, config: File | None = None, comm: Any = None, **options: Unpack[Keywords]
 ) -> xr.DataTree:
     """Estimate delay power spectra, with their errors, from visibilities.
 
@@ -25,6 +26,9 @@ def estimate(
         same.
     config
         A TOML file of options, which the keywords override.
+    comm
+        A communicator of mpi4py, whose ranks share the work. All must make the same call, with an
+        `out` that all can reach. All get the result, or an error if any fails.
     **options
         The options of `delayspec run`, with underscores for hyphens: `cross`, `beam`, `band`,
         `channels`, `pol`, `keep`, `out`, `rephase=False` and so on. They take the command line's
@@ -35,15 +39,21 @@ def estimate(
     One node per band and level, as in `result["band0/groups"]`. It is written to `out`, if that
     is given. Whatever was dropped or assumed is logged, and kept in the attribute `notes`.
     """
-    for name in ("taper", "bootstrap", "p_diff"):
-        if options.get(name, "") is None:
-            raise InputError(f"{name}=None is ambiguous: write 'none', or omit it for the default.")
-    checked = load_options({"files": files, **options}, config)
+    ranks = Ranks() if comm is None else MpiRanks(comm)
+    with ranks.together():
+        for name in ("taper", "bootstrap", "p_diff"):
+            if options.get(name, "") is None:
+                raise InputError(
+                    f"{name}=None is ambiguous: write 'none', or omit it for the default."
+                )
+        checked = load_options({"files": files, **options}, config)
+        if checked.out is None and ranks.size > 1:
+            raise InputError("Ranks meet in files, so comm needs out=, at a place that all see.")
     if checked.out is None:
         result = run_in_memory(checked)
     else:
-        run_to_file(checked)
+        run_to_file(checked, ranks)
         result = open_result(checked.out)
-    for level, line in verdict_lines({"notes": result.attrs["notes"]}):
+    for level, line in verdict_lines({"notes": result.attrs["notes"]}) if ranks.is_first else ():
         logging.getLogger("delayspec").log(level, "%s", line)
     return result

@@ -52,7 +52,9 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
     """Ranks meet only in the checkpoint's folder, so they need a file system in common."""
     assert options.out is not None
     out, ranks, checkpoint = options.out, ranks or Ranks(), Checkpoint(options)
-    requests = ranks.gather(identity.of_request(options))
+    with ranks.together():
+        request = identity.of_request(options)
+    requests = ranks.gather(request)
 
     def prepare() -> tuple[Plan, list[str], str] | None:
         _check_agreement(requests)
@@ -84,8 +86,7 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
     with ExitStack() as cleanup:
         if prepared := ranks.on_first(prepare):
             plan, done, mark = prepared
-            with ranks.aborting_on_failure():
-                _compute(plan, checkpoint.store, done, ranks)
+            _compute(plan, checkpoint.store, done, ranks)
             ranks.on_first(lambda: write(plan, mark))
 
 
@@ -114,18 +115,19 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
         threadpool_limits(1, "blas"),
         closing(Team(ranks.threads(options.threads), one_at_a_time=frugal)) as team,
     ):
-        _run_tasks(plan, mine, store, team, shown=ranks.is_first)
-        ranks.wait_for_all()
+        with ranks.together():
+            _run_tasks(plan, mine, store, team, shown=ranks.is_first)
         cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
         by_batch = itertools.groupby(cut_up, lambda index: plan.tasks[index].batch)
-        for batch, indices in itertools.islice(by_batch, ranks.rank, None, ranks.size):
-            names = [part_name(TASK, index) for index in indices]
-            total: Part = {}
-            for name in names:
-                merge_sums(total, store.get(name))
-            _finish(plan, batch, total, store, team)
-            for name in names:
-                store.discard(name)
+        with ranks.together():
+            for batch, indices in itertools.islice(by_batch, ranks.rank, None, ranks.size):
+                names = [part_name(TASK, index) for index in indices]
+                total: Part = {}
+                for name in names:
+                    merge_sums(total, store.get(name))
+                _finish(plan, batch, total, store, team)
+                for name in names:
+                    store.discard(name)
 
 
 def _run_tasks(

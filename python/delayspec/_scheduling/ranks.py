@@ -31,55 +31,81 @@ class Ranks:
     def threads(self, requested: int | None) -> int:
         return thread_count(requested)
 
-    def wait_for_all(self) -> None:
-        pass
-
     def gather(self, value: _Result) -> list[_Result]:
         """The value of each rank."""
         return [value]
 
     def on_first(self, function: Callable[[], _Result]) -> _Result:
-        """Once all ranks are here, the first calls `function`. All get its result."""
+        """The first calls `function`. All get its result."""
         return function()
 
     @contextmanager
-    def aborting_on_failure(self) -> Iterator[None]:
-        """For work that ranks do apart, in which the others would wait for a failed one."""
+    def together(self) -> Iterator[None]:
+        """For work that ranks do apart. They leave it together, and if one fails, all do."""
         yield
 
 
 class MpiRanks(Ranks):
-    def __init__(self, mpi: Any, report: Callable[[BaseException], int]) -> None:
-        self._mpi, self._world, self._report = mpi, mpi.COMM_WORLD, report
+    """The ranks of a communicator. A failure is raised on all, once all have done their share."""
+
+    def __init__(self, communicator: Any) -> None:
+        if not hasattr(communicator, "Ibarrier"):
+            raise InputError(f"comm must be a communicator of mpi4py; got {communicator!r}.")
+        self._world = communicator
         self.rank, self.size = self._world.rank, self._world.size
 
     def threads(self, requested: int | None) -> int:
-        node = self._world.Split_type(self._mpi.COMM_TYPE_SHARED)
-        return thread_count(requested, node.allgather(usable_cpus()))
+        from mpi4py import MPI
 
-    def wait_for_all(self) -> None:
+        node = self._world.Split_type(MPI.COMM_TYPE_SHARED)
+        cpus = node.allgather(usable_cpus())
+        node.Free()
+        return thread_count(requested, cpus)
+
+    def _wait_for_all(self) -> None:
         # A blocking call would spin on a core that a working rank could use, and miss signals.
         request = self._world.Ibarrier()
         while not request.Test():
             time.sleep(0.01)
 
     def gather(self, value: _Result) -> list[_Result]:
-        with self.aborting_on_failure():
-            self.wait_for_all()
-            return list(self._world.allgather(value))
+        return list(self._world.allgather(value))
 
     def on_first(self, function: Callable[[], _Result]) -> _Result:
-        with self.aborting_on_failure():
-            self.wait_for_all()
+        with self.together():
             result = function() if self.is_first else None
-            self.wait_for_all()
-            shared: _Result = self._world.bcast(result)
+        shared: _Result = self._world.bcast(result)
         return shared
 
     @contextmanager
-    def aborting_on_failure(self) -> Iterator[None]:
+    def together(self) -> Iterator[None]:
+        failure = None
         try:
             yield
+        except Exception as error:
+            failure = error
+        self._wait_for_all()
+        own = failure and (isinstance(failure, InputError), str(failure) or repr(failure))
+        reports = self._world.allgather(own)
+        if failure:
+            raise failure
+        for rank, report in enumerate(reports):
+            if report:
+                raise (InputError if report[0] else RuntimeError)(f"On rank {rank}: {report[1]}")
+
+
+class LaunchedRanks(MpiRanks):
+    """All processes of a launcher. A failure ends them at once."""
+
+    def __init__(self, communicator: Any, report: Callable[[BaseException], int]) -> None:
+        super().__init__(communicator)
+        self._report = report
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        try:
+            yield
+            self._wait_for_all()
         except BaseException as error:
             status = self._report(error)
             time.sleep(0.2)  # The launcher may drop output that it has not yet passed on.
@@ -110,7 +136,7 @@ def launched_ranks(report: Callable[[BaseException], int]) -> Ranks:
             f"{joined}: mpi4py uses another MPI library than the launcher. Load the matching one. "
             f"{_WAY_OUT}"
         )
-    return MpiRanks(MPI, report)
+    return LaunchedRanks(MPI.COMM_WORLD, report)
 
 
 def _number(*variables: str) -> int | None:

@@ -1,7 +1,9 @@
-// Fuzzes the LZF decoder and the chunk reader, for the sanitizers, against byte-by-byte models.
+// Fuzzes the LZF decoder and the readers of chunks and MIRIAD, for the sanitizers, against
+// byte-by-byte models.
 
 #include "input/chunk_reader.hpp"
 #include "input/lzf.hpp"
+#include "input/miriad.hpp"
 
 #include <cstdio>
 #include <optional>
@@ -117,9 +119,57 @@ void fuzz_reader() {
                             &held[rows[k] / height * columns + run.column]
                                  [rows[k] % height * width + run.from]),
                  "the reader gave wrong bytes");
-    } catch (const DamagedChunk &) {
+    } catch (const DamagedFile &) {
       expect(damaged, "the reader refused a sound file");
     }
+  }
+}
+
+void fuzz_miriad() {
+  const std::int64_t words[] = {1, 4, 8}, wanted[] = {2, 0};
+  Bytes stream;
+  std::vector<std::int64_t> right;
+  std::int64_t latest[] = {-1, -1, -1};
+  for (Index updates = below(30); updates > 0; --updates) {
+    const auto variable = static_cast<std::uint8_t>(below(4));
+    if (variable == 3) {
+      stream.insert(stream.end(), {0, 0, 2, 0, 0, 0, 0, 0});
+      right.insert(right.end(), {static_cast<Index>(stream.size()), latest[2], latest[0]});
+      continue;
+    }
+    const auto length = static_cast<std::uint8_t>(words[variable] * below(32));
+    stream.insert(stream.end(), {variable, 0, 0, 0, 0, 0, 0, length, variable, 0, 1, 0});
+    latest[variable] = static_cast<Index>(stream.size()) + 4 * (variable == 2);
+    stream.resize((latest[variable] + length + 7) / 8 * 8, 7);
+  }
+  const bool damaged = !stream.empty() && below(2);
+  for (Index changes = damaged * (1 + below(6)); changes > 0; --changes)
+    stream[below(stream.size())] = below(below(2) ? 4 : 256);
+  const std::unique_ptr<std::FILE, int (*)(std::FILE *)> file(std::tmpfile(), std::fclose);
+  for (const std::uint8_t byte : stream)
+    std::fputc(byte, file.get());
+  std::fflush(file.get());
+  std::int64_t lengths[2];
+  try {
+    const auto found = index_miriad(fileno(file.get()), static_cast<Index>(stream.size()),
+                                    View<const std::int64_t, 1>::packed(words, {3}),
+                                    View<const std::int64_t, 1>::packed(wanted, {2}),
+                                    View<std::int64_t, 1>::packed(lengths, {2}), {1});
+    expect(damaged || found == right, "the index of records is wrong");
+  } catch (const DamagedFile &) {
+    expect(damaged, "a sound stream was refused");
+  }
+
+  const std::int64_t first = below(100);
+  Bytes flags(1 + below(100));
+  if (4 * (2 + (first + flags.size()) / 31) > stream.size())
+    return;
+  read_miriad_flags(fileno(file.get()), View<const std::int64_t, 1>::packed(&first, {1}),
+                    View<Flag, 2>::packed(flags.data(), {1, static_cast<Index>(flags.size())}),
+                    {1});
+  for (std::size_t k = 0; k < flags.size(); ++k) {
+    const std::size_t word = 1 + (first + k) / 31, bit = (first + k) % 31;
+    expect(flags[k] != (stream[4 * word + 3 - bit / 8] >> bit % 8 & 1), "a flag is wrong");
   }
 }
 
@@ -128,9 +178,11 @@ void fuzz_reader() {
 int main() try {
   for (int round = 0; round < 50000; ++round)
     fuzz_decoder();
-  for (int round = 0; round < 2000; ++round)
+  for (int round = 0; round < 2000; ++round) {
     fuzz_reader();
-  std::printf("Chunks are read right.\n");
+    fuzz_miriad();
+  }
+  std::printf("Files are read right.\n");
 } catch (const std::exception &error) {
   std::fprintf(stderr, "%s\n", error.what());
   return 1;
