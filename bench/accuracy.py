@@ -1,6 +1,7 @@
 """Measures the rates that the docs quote, with the tests' own experiments: accuracy.py [NAME...]"""
 
 import itertools
+import logging
 import sys
 import time
 from pathlib import Path
@@ -85,6 +86,7 @@ def posteriors() -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("delayspec").addHandler(logging.NullHandler())
     experiments = {f.__name__: f for f in (groups, spherical, null_tests, jackknife, posteriors)}
     for name in sys.argv[1:] or experiments:
         experiments[name]()

@@ -1,6 +1,6 @@
-"""Redraws the figures of the docs: python docs/figures/make.py hera.nc
+"""Redraws the figures of the docs: python docs/figures/make.py FOLDER
 
-`hera.nc` is the result of the run in the guide.
+The folder is one in which the commands of guide.md and likelihood.md have been run.
 """
 
 import sys
@@ -45,8 +45,47 @@ def histograms(samples: xr.Dataset) -> Figure:
     return figure
 
 
+def level_of(name: str, level: str) -> xr.Dataset:
+    return delayspec.open_result(Path(sys.argv[1], name))[f"band0/{level}"].to_dataset()
+
+
+def inpainting() -> Figure:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    for ax, name in ((left, "before"), (right, "after")):
+        groups = level_of(f"{name}.nc", "groups")[["power", "sigma_noise", "sigma"]]
+        delayspec.plot.spectrum(groups, ax=ax).set_title(f"{name} inpainting")
+    left.get_legend().remove()
+    right.set_ylabel("")
+    return figure
+
+
+def posterior() -> Figure:
+    ours = delayspec.Likelihood(Path(sys.argv[1], "theory.nc"))
+    hera = delayspec.Likelihood(
+        Path(sys.argv[1], "pspec_h1c_idr2_field1.h5"),
+        bands=1,
+        bins=slice(3, None, 2),
+        systematics="positive",
+    )
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    amplitudes, truth = np.linspace(0, 1e5, 301), 3e5 / (2 * np.pi**2)
+    for found, name, colour in ((ours, "simulated", "#D55E00"), (hera, "HERA Phase I", "#003F7F")):
+        label = f"{name}, z = {found.redshift[0]:.1f}"
+        left.loglog(found.k, found.delta_sq.clip(0) + 2 * found.sigma, "v", c=colour, label=label)
+        logs = np.array([found.log_likelihood(lambda k, z, a=a: a * k**3) for a in amplitudes])
+        right.plot(amplitudes, np.exp(logs - logs.max()), c=colour, label=label)
+    left.plot(ours.k, truth * ours.k**3, "k--", lw=1, label="the simulated sky")
+    right.axvline(truth, c="k", ls="--", lw=1)
+    left.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² + 2σ [mK$^2$]")
+    right.set(xlabel="amplitude at $k$ = 1 [mK$^2$]", ylabel="posterior, over its peak")
+    left.legend(frameon=False)
+    return figure
+
+
 def main() -> None:
-    band = delayspec.open_result(sys.argv[1]).children["band0"]
+    band = delayspec.open_result(Path(sys.argv[1], "hera.nc")).children["band0"]
     levels = {
         name: band.children[name].to_dataset().isel(pol=0)
         for name in ("samples", "pairs", "groups", "noise")
@@ -54,7 +93,9 @@ def main() -> None:
     pairs = levels["pairs"]
     pair = np.flatnonzero((pairs.baseline_1 == "37_38") & (pairs.baseline_2 == "38_39"))[0]
     figures = {
-        "hera_spectrum": delayspec.plot.spectrum(levels["groups"], ax=detached_axes()),
+        "limit": delayspec.plot.delta_squared(level_of("all.nc", "spherical"), ax=detached_axes()),
+        "hera_inpainted": inpainting(),
+        "posterior": posterior(),
         "hera_t_sys": delayspec.plot.system_temperature(
             levels["noise"], baseline="37_38", ax=detached_axes((6, 3.6))
         ),
