@@ -21,10 +21,8 @@ from delayspec._selection.selection import select
 from delayspec._settings.options import Options
 from timing import THREADS, Row, best_times
 
-TIMES, CHANNELS = 1120, 1000
-BANDS = [(first, first + 96) for first in range(4, CHANNELS - 96, 100)]
+SIGNAL = 1e9
 COMMON = {
-    "channels": BANDS,
     "pol": "pI",
     "beam": "gaussian:10",
     "inpaint": True,
@@ -42,14 +40,16 @@ class Season:
 
     file: Path
     autos: Path
+    bands: list[tuple[int, int]]
 
     @classmethod
-    def write(cls, folder: str, signal_power: float) -> "Season":
+    def write(cls, folder: str, times: int, channels: int) -> "Season":
         files, autos = delayspec.simulate.write_season(
-            folder, times=TIMES, channels=CHANNELS, signal_power=signal_power, drifting=True
+            folder, times=times, channels=channels, signal_power=SIGNAL, drifting=True
         )
-        season, rng = cls(files[-2], autos), np.random.default_rng(0)
-        flags = (rng.random((TIMES, CHANNELS, 1)) < 0.003) | (rng.random((CHANNELS, 1)) < 0.01)
+        bands = [(first, first + 96) for first in range(4, channels - 95, 108)]
+        season, rng = cls(files[-2], autos, bands), np.random.default_rng(0)
+        flags = (rng.random((times, channels, 1)) < 0.003) | (rng.random((channels, 1)) < 0.01)
         with h5py.File(season.file, "r+") as file:
             file["Data/flags"][...] = np.repeat(flags, 4, axis=-1)
         return season
@@ -58,17 +58,19 @@ class Season:
         with h5py.File(self.autos) as autos, h5py.File(self.file, "r+") as file:
             exposure = 10 * 97656.25 * file["Data/nsamples"][0, 0, 0]
             rms = np.abs(autos["Data/visdata"][:, :, :1]) / np.sqrt(2 * exposure)
-            draws = np.random.default_rng(seed).normal(size=(TIMES, CHANNELS, 8)).view(complex)
+            draws = np.random.default_rng(seed).normal(size=(*rms.shape[:2], 8)).view(complex)
             file["Data/visdata"][...] = rms * draws
 
     def ours(self, options: dict[str, Any]) -> xr.DataTree:
-        return delayspec.estimate(self.file, autos=self.autos, **options)
+        return delayspec.estimate(self.file, autos=self.autos, channels=self.bands, **options)
 
     def recipe(self) -> hera_recipe.Recipe:
-        layout = Layout(select(Options.from_values(RECIPE | {"files": self.file})))
-        profiles = [Place(layout, 0, band, 0).profile for band in range(len(BANDS))]
+        layout = Layout(
+            select(Options.from_values(RECIPE | {"files": self.file, "channels": self.bands}))
+        )
+        profiles = [Place(layout, 0, band, 0).profile for band in range(len(self.bands))]
         return hera_recipe.Recipe(
-            BANDS,
+            self.bands,
             [p.quantiles(0.05, 0.95) for p in profiles],
             [(p.rates, p.power) for p in profiles],
         )
@@ -92,30 +94,27 @@ def their_spectra(found: list[tuple[Any, Any]]) -> np.ndarray:
 
 def speed() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        season, found = Season.write(folder, 1e9), {}
+        season, found = Season.write(folder, 4000, 1536), {}
         recipe = season.recipe()
-        ours, theirs = best_times(
-            lambda: found.update(ours=season.ours(RECIPE)),
-            lambda: found.update(theirs=season.theirs(recipe)),
-            rounds=2,
-        )
+        (ours,) = best_times(lambda: found.update(ours=season.ours(RECIPE)), rounds=3)
+        (theirs,) = best_times(lambda: found.update(theirs=season.theirs(recipe)), rounds=1)
     ratio = our_spectra(found["ours"])[0].mean() / their_spectra(found["theirs"])[0].mean()
     assert abs(ratio - 1) < 0.1, f"the powers differ by a factor of {ratio}"
-    work = f"HERA's recipe, from a file of {TIMES} times and {len(BANDS)} bands to limits"
+    work = f"HERA's recipe, from a file of 4000 times and {len(season.bands)} bands to limits"
     yield Row(work, "hera_filters, hera_cal and hera_pspec", ours, theirs)
 
 
-def accuracy(draws: int = 10) -> None:
+def accuracy(draws: int = 8) -> None:
     """Prints the table of docs/time.md."""
     with tempfile.TemporaryDirectory() as folder:
-        season = Season.write(folder, 1e9)
+        season = Season.write(folder, 1120, 1000)
         recipe = season.recipe()
 
         def all_three() -> np.ndarray:
             theirs = their_spectra(season.theirs(recipe))
             return np.array([theirs, *(our_spectra(season.ours(x)) for x in (RECIPE, BEST))])
 
-        power = all_three()[:, 0].mean(axis=(1, 2)) / 1e9
+        power = all_three()[:, 0].mean(axis=(1, 2)) / SIGNAL
         noise = np.array([season.replace_by_noise(seed) or all_three() for seed in range(draws)])
     errors = 1 / np.std(noise[:, :, 0] / noise[:, :, 1], axis=(0, 2, 3))
     scatter = np.std(noise[:, :, 0] / noise[:, :1, 1], axis=(0, 2, 3))

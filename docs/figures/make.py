@@ -70,16 +70,17 @@ def posterior() -> Figure:
     )
     figure = Figure(figsize=(10, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    amplitudes, truth = np.linspace(0, 1e5, 301), 3e5 / (2 * np.pi**2)
+    amplitudes, truth = np.linspace(0, 4e4, 301), 3e5 / (2 * np.pi**2)
     for found, name, colour in ((ours, "simulated", "#D55E00"), (hera, "HERA Phase I", "#003F7F")):
         label = f"{name}, z = {found.redshift[0]:.1f}"
-        left.loglog(found.k, found.delta_sq.clip(0) + 2 * found.sigma, "v", c=colour, label=label)
+        left.semilogy(found.k, found.delta_sq.clip(0) + 2 * found.sigma, "v", c=colour, label=label)
         logs = np.array([found.log_likelihood(lambda k, z, a=a: a * k**3) for a in amplitudes])
         right.plot(amplitudes, np.exp(logs - logs.max()), c=colour, label=label)
     left.plot(ours.k, truth * ours.k**3, "k--", lw=1, label="the simulated sky")
     right.axvline(truth, c="k", ls="--", lw=1)
     left.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² + 2σ [mK$^2$]")
     right.set(xlabel="amplitude at $k$ = 1 [mK$^2$]", ylabel="posterior, over its peak")
+    right.locator_params("x", nbins=5)
     left.legend(frameon=False)
     return figure
 

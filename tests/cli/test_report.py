@@ -59,3 +59,11 @@ def test_reproduce_agrees_with_the_exact_values(cli, tmp_path):
     for exact, ours, error in rows:
         # The table rounds to 0.001.
         assert float(ours) == pytest.approx(float(exact), abs=3.5 * float(error) + 0.001)
+
+
+def test_a_sky_that_moves_between_the_splits_is_not_called_noise(cli, tmp_path):
+    uvdata = simulate.redundant_array(side=2, times=32, integration_time=90, channels=64)
+    noise = estimate(uvdata, out=tmp_path / "result.nc")["band0/noise"]
+    assert noise.noise_ratio.median() > 1.5
+    assert cli("report", tmp_path / "result.nc")[0] == 0
+    assert "Noise excess" not in page_text(tmp_path / "result.html")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from delayspec import InputError, __version__, estimate, null_test, open_result
+from delayspec import InputError, Likelihood, __version__, estimate, null_test, open_result
 from results import BEAM
 
 
@@ -77,11 +77,12 @@ def test_other_files_and_newer_formats_are_refused(uvdata, small_file, tmp_path)
         open_result(tmp_path / "result.nc")
 
 
-def test_a_file_of_format_1_opens_whole(cli, tmp_path):
-    path = Path(__file__).parents[1] / "data" / "format_1.nc"
+@pytest.mark.parametrize(("number", "levels"), [(1, 10), (2, 9)])
+def test_a_file_of_each_format_opens_whole(cli, tmp_path, number, levels):
+    path = Path(__file__).parents[1] / "data" / f"format_{number}.nc"
     result = open_result(path)
     with h5py.File(path) as file:
-        assert len(file["band0"]) == 10
+        assert len(file["band0"]) == levels
         for level, group in file["band0"].items():
             for name, dataset in group.items():
                 stored = dataset.asstr()[()] if dataset.dtype == object else dataset[()]
@@ -89,3 +90,5 @@ def test_a_file_of_format_1_opens_whole(cli, tmp_path):
     assert null_test(result["band0"]).passed.shape == (1, 2)
     assert cli("export", path, "--out", tmp_path / "old.h5")[0] == 0
     assert cli("info", path)[0] == 0
+    if number > 1:
+        assert np.isfinite(Likelihood(path).log_likelihood(lambda k, z: 1e4 * k))

@@ -74,7 +74,7 @@ def compare(
             if not (used := np.isfinite(a.power + b.power)).any():
                 continue
             places = own[0]["spherical" if axis == "k" else "groups"][axis].values
-            found = _differences(a, b, used, same_sky) | {
+            found: dict[str, Any] = _differences(a, b, used, same_sky) | {
                 "band": band,
                 "pol": str(name),
                 axis: places[used],

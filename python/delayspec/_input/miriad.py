@@ -67,11 +67,13 @@ class MiriadSource:
         except OSError as error:
             raise InputError(f"Cannot read {records.path}; it may be damaged: {error}") from None
         data[chosen < 0], flags[chosen < 0] = 0, True
-        data, flags, nsamples = (
-            np.broadcast_to(x, data.shape).reshape(len(rows), len(pols), count).transpose(0, 2, 1)
-            for x in (data, flags, nsamples)
-        )
-        return RawRows.from_cubes((data, flags, nsamples), rows, first + np.arange(count), pols)
+
+        def cube(values: Array) -> Array:
+            by_pol = np.broadcast_to(values, data.shape).reshape(len(rows), len(pols), count)
+            return by_pol.transpose(0, 2, 1)
+
+        cubes = cube(data), cube(flags), cube(nsamples)
+        return RawRows.from_cubes(cubes, rows, first + np.arange(count), pols)
 
 
 def _header(records: Records, model: Any, ends: Array, dates: Array, uvw: Array) -> Header:

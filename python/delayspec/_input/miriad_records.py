@@ -109,7 +109,7 @@ class Records:
                     for name, place in self.offsets.items()
                     if run.start and place[runs[0][-1]] < place[run.start] < edges[run.start]
                 ]
-                for first, end in [*spans, edges[[run.start, run.stop]]]:
+                for first, end in [*spans, (edges[run.start], edges[run.stop])]:
                     source.seek(first)
                     out.write(source.read(end - first).ljust(-((first - end) // 8) * 8, b"\0"))
         with (self.path / "flags").open("rb") as source:

@@ -23,7 +23,8 @@ def chance_text(p: float) -> str:
     return "< 1e-12" if p < 1e-12 else f"{p:.2g}"
 
 
-def noise_findings(tests: xr.Dataset, from_differences: bool) -> list[Finding]:
+def noise_findings(tests: xr.Dataset, from_differences: bool, high: float) -> list[Finding]:
+    """`high` is the median `noise_excess`, which looks at high delays alone; or NaN."""
     ratios = tests["noise_ratio"].values
     if not np.isfinite(ratios).any():
         return [Finding("info", "The noise has only one route here, so nothing cross-checks it.")]
@@ -44,6 +45,12 @@ def noise_findings(tests: xr.Dataset, from_differences: bool) -> list[Finding]:
         found = [Finding("warning", text)]
     elif from_differences:
         found = [Finding("info", f"{measured}. The error bars use the differences.")]
+    elif high - 1 < min(_NOISE_TOLERANCE, (ratio - 1) / 4):
+        text = (
+            f"{measured}, but {high:.2f} times at high delay. The rest is foregrounds or "
+            "crosstalk that differ between the splits, and no noise."
+        )
+        return [Finding("good", text)]
     else:
         text = (
             f"Noise excess of {ratio - 1:.0%}. {measured}, so error bars from the autos are too "

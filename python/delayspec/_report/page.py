@@ -99,7 +99,9 @@ def _section(
     if not np.isfinite(groups["sigma_noise"]).any():
         return Section(title, "All data are flagged.", [], {}, [], [])
 
-    found = findings.noise_findings(tests, from_differences) + findings.null_findings(tests)
+    excess = np.asarray(levels["noise"].get("noise_excess", np.nan))
+    high = float(np.nanmedian(excess)) if np.isfinite(excess).any() else np.nan
+    found = findings.noise_findings(tests, from_differences, high) + findings.null_findings(tests)
     best = _most_sensitive(groups["sigma_noise"])
     figures = {"group": _error_bars(groups.isel(group=best))}
     if "flag_fraction" in levels["noise"]:
