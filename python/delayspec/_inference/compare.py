@@ -192,7 +192,7 @@ def _common_power(a: _Side, b: _Side, used: Flags) -> Floats:
     noise = share * a.sigma[used] ** 2
     coupling = share**2 * a.coupling[used] + (1 - share) ** 2 * b.coupling[used]
     level = np.median(own)
-    usual = np.abs(own - level) < _STANDS_OUT * np.sqrt(noise + max(level, 0) * coupling)
+    usual = np.abs(own - level) < _STANDS_OUT * np.sqrt(noise + max(float(level), 0.0) * coupling)
     if usual.any():
         level = np.average(own[usual], weights=1 / noise[usual])
     return np.where(usual, level, own)
