@@ -27,7 +27,7 @@ struct PlannedGroup {
     const Index tone_rows = !tones ? 0 : plain ? 1 : delays;
     return {field<double, 2>(sums, "spectra", {DelaySums::kRows, delays}),
             field<double, 1>(sums, "samples", {1}),
-            field<double, 2>(sums, "entries", {2, entries}),
+            field<double, 2>(sums, "entries", {3, entries}),
             field<double, 2>(sums, "lags", {between_delays * kWindowLags, delays}),
             field<double, 2>(sums, "tones", {tone_rows, 2 * estimator.channels()}),
             power,

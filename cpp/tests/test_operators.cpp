@@ -13,7 +13,7 @@ const Execution kThreads{3};
 
 struct OwnedDelaySums {
   explicit OwnedDelaySums(Index delays)
-      : spectra({DelaySums::kRows, delays}), entries({2, 1}), lags({3, delays}), law({4, 24}),
+      : spectra({DelaySums::kRows, delays}), entries({3, 1}), lags({3, delays}), law({4, 24}),
         result({Bandpowers::kRows, delays}), samples({1}) {}
 
   DelaySums view() const {

@@ -90,7 +90,7 @@ def test_demo_writes_its_files_once(cli, tmp_path):
     assert cli("demo", "--out", tmp_path)[0] == 0
     assert (tmp_path / "spectrum.png").read_bytes().startswith(b"\x89PNG")
     summary = json.loads(open_result(tmp_path / "result.nc").summary)
-    assert summary[0]["noise_ratio"] == pytest.approx(1, abs=0.02)
+    assert summary[0]["noise_excess"] == pytest.approx(1, abs=0.02)
     assert cli("demo", "--out", tmp_path)[0] == 2
 
 

@@ -26,7 +26,7 @@ struct DelaySums {
   View<double, 2> spectra;
   /// One number: the pairs and times that hold data.
   View<double, 1> samples;
-  /// (2, entry): 2 Z^2 times the noise and the signal covariance.
+  /// (3, entry): `kNoise`, `kSignal` and `kBorrowed` between two delays.
   View<double, 2> entries{};
   /// (3, lag): the first rows of `GroupLag`. For `between_delays` only.
   View<double, 2> lags{};

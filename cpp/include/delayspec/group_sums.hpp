@@ -79,6 +79,8 @@ struct GroupSums {
   /// With these, times whose pairs share almost no channel do not estimate their own power for
   /// V_S, which makes it far steadier. Optional.
   View<double, 1> couplings{};
+  /// `kBorrowed` by lag, with the correlation of those times' noise. Optional.
+  View<double, 1> borrowed_lags{};
 };
 
 /// Adds all times of `streams` to `sums`, at a cost linear in the number of baselines.

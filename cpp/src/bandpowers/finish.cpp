@@ -46,13 +46,12 @@ void GroupEstimator::finish(const DelaySums &sums, const Bandpowers &out) const 
   result(Bandpowers::kSignalVariance) = signal;
   result(Bandpowers::kCoupling) = half_square * sum(DelaySums::kCoupling);
 
-  // What is borrowed from the mean power has the noise's correlation.
-  const RealArray share = (borrowed > 0 && noise > 0).select((borrowed / noise).sqrt(), 0);
+  const RealArray sky = (power > 0).select(power.sqrt(), 0);
   for (std::size_t k = 0; out.entries && k < plan.entries.size(); ++k) {
     const auto [i, j] = plan.entries[k];
     out.entries(0, k) = scale(i) * scale(j) / 2 * sums.entries(0, k);
     out.entries(1, k) =
-        scale(i) * scale(j) / 2 * sums.entries(1, k) + share(i) * share(j) * out.entries(0, k);
+        scale(i) * scale(j) / 2 * (sums.entries(1, k) + sky(i) * sky(j) * sums.entries(2, k));
   }
   if (out.window)
     write_window(plan, sums, scale, out.window);

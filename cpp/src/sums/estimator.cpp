@@ -68,6 +68,7 @@ Rejects add_plain(const GroupPlan &plan, const Streams &streams, const GroupOpti
   double totals[kGroupTotals] = {}, couplings[kGroupCouplings] = {};
   RealMatrix spectra = RealMatrix::Zero(kGroupSpectra, delays);
   RealMatrix lags = RealMatrix::Zero(kGroupLags, delays);
+  RealArray borrowed = RealArray::Zero(delays);
   const GroupSums fused{
       View<double, 1>::packed(totals, {kGroupTotals}),
       View<double, 2>::packed(spectra.data(), {kGroupSpectra, delays}),
@@ -76,7 +77,8 @@ Rejects add_plain(const GroupPlan &plan, const Streams &streams, const GroupOpti
       View<double, 2>::packed(lags.data(), {kGroupLags, delays}),
       View<double, 1>::packed(count ? sums.entries.at(1) : nullptr, {count}),
       sums.law,
-      View<double, 1>::packed(couplings, {kGroupCouplings})};
+      View<double, 1>::packed(couplings, {kGroupCouplings}),
+      View<double, 1>::packed(borrowed.data(), {delays})};
   const Rejects rejects = add_fused(streams, plan.band, options, plan.channels().fft,
                                     plan.covariance, fused, sums.tones.data, execution);
   const auto row = [&](Index index) { return RealArray::Map(sums.spectra.at(index), delays); };
@@ -91,8 +93,11 @@ Rejects add_plain(const GroupPlan &plan, const Streams &streams, const GroupOpti
   row(DelaySums::kSignal) += spectra.row(kSignal).array();
   row(DelaySums::kSignalImag) += spectra.row(kSignalImag).array();
   sums.samples(0) += totals[kSamples];
-  for (Index k = 0; k < count; ++k)
-    sums.entries(0, k) += lags(kNoiseLags, std::abs(plan.entries[k][1] - plan.entries[k][0]));
+  for (Index k = 0; k < count; ++k) {
+    const Index lag = std::abs(plan.entries[k][1] - plan.entries[k][0]);
+    sums.entries(0, k) += lags(kNoiseLags, lag);
+    sums.entries(2, k) += borrowed(lag);
+  }
   for (Index lag_row = 0; options.between_delays && lag_row < kWindowLags; ++lag_row)
     RealArray::Map(sums.lags.at(lag_row), delays) += lags.row(lag_row).array();
   return rejects;

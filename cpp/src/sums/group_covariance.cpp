@@ -36,7 +36,8 @@ GroupCovariance::GroupCovariance(const CovariancePlan &plan, const RecordLayout 
                                  Index streams)
     : plan_(plan), layout_(layout), stream_noise_(streams * layout.length),
       products_(layout.size - layout.noise), signal_products_(2 * plan.entries.size()),
-      coupling_(3 * layout.length), coupling_sum_(layout.length), signal_(plan.entries.size()) {}
+      coupling_(3 * layout.length), coupling_sum_(layout.length), signal_(plan.entries.size()),
+      noise_sum_(layout.length), borrowed_sum_(layout.length) {}
 
 void GroupCovariance::complete_record(Index stream, Lanes *record) {
   const Index length = layout_.length;
@@ -86,8 +87,14 @@ void GroupCovariance::add_two_splits(const Lanes *__restrict a, const Lanes *__r
   }
 }
 
-void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight) {
+void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight, Lanes borrowed) {
   const Index length = layout_.length;
+  const Lanes per_noise = ratio(borrowed, products_[0]);
+  for (Index k = 0; k < length; ++k) {
+    noise_sum_[k] += products_[k];
+    borrowed_sum_[k] += per_noise * products_[k];
+    products_[k] = Lanes{};
+  }
   Lanes *circulant = coupling_.data(), *packed = circulant + 2 * length;
   std::fill_n(packed, length, Lanes{});
   for (std::size_t stream = 0; stream < reach.size(); ++stream) {
@@ -113,9 +120,11 @@ void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight) {
 CovarianceSums GroupCovariance::take_sums() {
   const Index length = layout_.length;
   const std::vector<double> products = take_totals(products_), shape = take_totals(coupling_sum_);
-  CovarianceSums sums{std::vector<double>(kGroupLags * length), take_totals(signal_), {}};
+  const std::vector<double> noise = take_totals(noise_sum_), borrowed = take_totals(borrowed_sum_);
+  CovarianceSums sums{std::vector<double>(kGroupLags * length), take_totals(signal_), {}, {}};
   for (Index k = 0; k < length; ++k) {
-    sums.lags[kNoiseLags * length + k] = unpack_product(products.data(), k, length);
+    sums.lags[kNoiseLags * length + k] = unpack_product(noise.data(), k, length);
+    sums.borrowed_lags.push_back(unpack_product(borrowed.data(), k, length));
     const auto [real, imag] = unpack(shape.data(), k, length);
     sums.lags[kShapeReal * length + k] = real;
     sums.lags[kShapeImag * length + k] = imag;

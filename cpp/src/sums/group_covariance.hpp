@@ -8,7 +8,7 @@ namespace delayspec {
 
 /// A chunk's share of the sums between delays; see `GroupSums`.
 struct CovarianceSums {
-  std::vector<double> lags, signal, tones;
+  std::vector<double> lags, signal, tones, borrowed_lags;
 };
 
 /// What the threads of one call share.
@@ -37,7 +37,8 @@ public:
   /// The terms of `PairProducts::add_two_splits`, which must follow, and its own running sums.
   void add_two_splits(const Lanes *a, const Lanes *b, Lanes *before_a, Lanes *before_b, bool first);
   /// `reach` is the sky's amplitude in each stream's partners, and `pair_weight` these times' Z.
-  void finish_tile(const LaneArray &reach, Lanes pair_weight);
+  /// `borrowed` is their coupling to the mean power.
+  void finish_tile(const LaneArray &reach, Lanes pair_weight, Lanes borrowed);
   /// The sums since the last call.
   CovarianceSums take_sums();
 
@@ -45,6 +46,8 @@ private:
   const CovariancePlan &plan_;
   RecordLayout layout_;
   LaneArray stream_noise_, products_, signal_products_, coupling_, coupling_sum_, signal_;
+  /// `products_` holds the noise of one tile, and these its sums.
+  LaneArray noise_sum_, borrowed_sum_;
 };
 
 } // namespace delayspec

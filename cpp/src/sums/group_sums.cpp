@@ -162,10 +162,11 @@ private:
     const Lanes real_coupling = ratio(couplings[0], weight);
     const Lanes imag_coupling = ratio(couplings[1], weight);
     sums.couplings[kCoupling] += total(couplings[0]);
-    sums.couplings[kBorrowed] += total(real_coupling * (weight - products_.weight));
+    const Lanes borrowed = real_coupling * (weight - products_.weight);
+    sums.couplings[kBorrowed] += total(borrowed);
     sums.couplings[kBorrowedImag] += total(imag_coupling * (weight - products_.weight));
     if (covariance_)
-      covariance_->finish_tile(reach_, weight);
+      covariance_->finish_tile(reach_, weight, borrowed);
     for (Index k = 0; k < layout_.length; ++k) {
       const Lanes power = products_.power[2 * k];
       Lanes *sum = spectra_.data() + kGroupSpectra * k;
@@ -252,6 +253,8 @@ void merge(const ChunkSums &chunk, const GroupOptions &options, const GroupSums 
   for (Index row = 0; options.between_delays && row < kGroupLags; ++row)
     for (Index k = 0; k < length; ++k)
       sums.lags(row, k) += chunk.covariance.lags[row * length + k];
+  for (Index k = 0; options.between_delays && sums.borrowed_lags && k < length; ++k)
+    sums.borrowed_lags(k) += chunk.covariance.borrowed_lags[k];
   for (std::size_t entry = 0; entry < chunk.covariance.signal.size(); ++entry)
     sums.signal_entries(entry) += chunk.covariance.signal[entry];
 }

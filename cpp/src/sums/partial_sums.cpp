@@ -40,7 +40,7 @@ void cross_spectra(const GroupPlan &plan, PairWalk<Complex> &walk,
 PartialSums::PartialSums(const GroupPlan &plan) {
   const ChannelPlan &channels = plan.channels();
   spectra_.setZero(DelaySums::kRows, channels.delays);
-  entries_.setZero(2, static_cast<Index>(plan.entries.size()));
+  entries_.setZero(3, static_cast<Index>(plan.entries.size()));
   lags_.setZero(plan.options.between_delays * kWindowLags, channels.delays);
   tones_.setZero(plan.options.window * channels.delays, 2 * channels.channels);
 }
@@ -66,10 +66,15 @@ void PartialSums::add(const GroupPlan &plan, const ResponseTerms &response, cons
     return;
 
   const RealArray scale = inverse.sqrt();
+  // For a white sky, what is borrowed has the correlation of this time's noise.
+  const RealArray share =
+      (response.noise > 0)
+          .select((response.coupling * borrowed / response.noise).max(0.0).sqrt(), 0);
   for (Index k = 0; k < entries_.cols(); ++k) {
     const auto [i, j] = plan.entries[k];
     entries_(0, k) += response.noise_entries(k);
     entries_(1, k) += scale(i) * scale(j) * dot(data.sky_entries(k), response.coupling_entries(k));
+    entries_(2, k) += share(i) * share(j) * response.noise_entries(k);
   }
   // The laws of bins and the null tests need only a correlation, for which the flags' own serves.
   ComplexArray shape = response.channel_noise *

@@ -163,7 +163,7 @@ class GroupEstimator:
 
     def _finished(self, sums: GroupSums, noise_scatter: float = 0.0) -> tuple[Arrays, Bandpowers]:
         size, recipe = self.band.size, self.recipe
-        spectra, entries = np.empty((len(_VARIABLES), size)), np.empty_like(sums.entries)
+        spectra, entries = np.empty((len(_VARIABLES), size)), np.empty_like(sums.entries[:2])
         window = np.empty((size, size)) if recipe.matrices else None
         self.planned.finish(sums, spectra, entries, window)
         result: Arrays = dict(zip(_VARIABLES, spectra, strict=True))

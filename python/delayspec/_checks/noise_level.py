@@ -99,6 +99,11 @@ class NoiseCheck:
         ratios = self._found[band, product][0]
         return float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else None
 
+    def excess(self, band: int, product: int) -> float | None:
+        """Differences at high delay over the assumed noise, on the median baseline."""
+        ratios = self._found[band, product][1]
+        return float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else None
+
     def judge(self, notes: Notes) -> None:
         ratios = [ratio for place in list(self._found) if (ratio := self.ratio(*place)) is not None]
         shared = min(ratios, default=1.0) < _LEAST_NOISE_RATIO

@@ -58,7 +58,7 @@ def describe_result(path: Path) -> None:
             _figure(row["redshift"], ".2f"),
             *(str(row[name]) for name in ("pol", "groups", "pairs", "times")),
             _figure(row["lowest_sigma_noise"], ".3g"),
-            _figure(row["noise_ratio"], ".2f"),
+            _figure(row.get("noise_excess", row["noise_ratio"]), ".2f"),
         )
     console.print(
         f"{path}: {attributes['pairs']} pairs, delayspec {attributes['delayspec_version']}, "
@@ -67,9 +67,8 @@ def describe_result(path: Path) -> None:
     )
     console.print(table)
     console.print(f"best σ: the lowest sigma_noise of a group, in {rows[0]['units']}")
-    console.print(
-        "noise ratio: variance of differences over the autos' prediction, median baseline"
-    )
+    ratio = "at high delay over the assumed one" if "noise_excess" in rows[0] else "over the autos'"
+    console.print(f"noise ratio: variance of differences {ratio}, median baseline")
     for _, line in verdict_lines(attributes):
         console.print(line, soft_wrap=True)
 

@@ -205,6 +205,7 @@ def _write_band(
         row["groups"], row["times"] = int(np.isfinite(errors).any(axis=1).sum()), int(times.sum())
         row["lowest_sigma_noise"] = float(errors.min()) if row["groups"] else None
         row["noise_ratio"] = float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else None
+        row.pop("noise_excess", None)  # It would be the first result's alone.
     return summary
 
 

@@ -133,6 +133,7 @@ class Judgement:
                 "lowest_sigma_noise": min(self._errors[index, pol], default=None),
                 "units": selection.units.power,
                 "noise_ratio": self._noise.ratio(index, pol),
+                "noise_excess": self._noise.excess(index, pol),
             }
             for index, band in enumerate(selection.bands)
             for pol, product in enumerate(selection.products)

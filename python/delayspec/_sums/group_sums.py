@@ -30,7 +30,7 @@ class SumShapes:
         return {
             "spectra": (len(_NOISE_ORDERS), self.delays),
             "samples": (1,),
-            "entries": (2, self.entries),
+            "entries": (3, self.entries),
             "lags": (3 * self.between_delays, self.delays),
             "tones": (self.tone_rows, 2 * self.channels),
             "bootstrap_power": (self.bootstrap_rows, self.delays),
@@ -64,5 +64,5 @@ class GroupSums:
         return replace(
             self,
             spectra=self.spectra * factor ** _NOISE_ORDERS[:, None],
-            entries=self.entries * np.array([[factor**2], [factor]]),
+            entries=self.entries * np.array([[factor**2], [factor], [factor]]),
         )
