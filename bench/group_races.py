@@ -52,10 +52,12 @@ class Workload:
             y = scipy.fft.fft(r * self.data[block], overwrite_x=True, workers=THREADS)
             products = _cross_sum(y[0].conj(), y[1])
             total += products.sum(axis=0)
-            z += _cross_sum(*r).sum() / WIDTH
+            overlap = _cross_sum(*r).sum(axis=-1)
+            z += overlap.sum() / WIDTH
             noise += _cross_sum(*(u * u * n)).sum()
-            partners = (u.sum(axis=1, keepdims=True) - u if u.shape[1] > 1 else u)[::-1]
-            signal += (n * (u * partners) ** 2).sum(axis=(0, 1)) / _cross_sum(*u) @ products.real
+            partners = (r.sum(axis=1, keepdims=True) - r if r.shape[1] > 1 else r)[::-1]
+            reach = np.einsum("sbtc,sbtc->sbt", partners, partners)
+            signal += (n * u * u * reach).sum(axis=(0, 1)) / overlap @ products.real
         sigma = np.sqrt((noise + np.maximum(signal, 0)) / 2) / z
         return {"power": np.fft.fftshift(total.real / z), "sigma": np.fft.fftshift(sigma)}
 

@@ -47,6 +47,8 @@ public:
   Eigen::Map<RealArray> new_row(Index channel) {
     slots_[channel] = static_cast<std::int32_t>(count());
     channels_.push_back(channel);
+    if (count() == 33) // It is likely to fill up, and growing would leave holes in the heap.
+      rows_.reserve(std::min<Index>(size(), 512) * pitch_);
     if (static_cast<Index>(rows_.size()) < count() * pitch_)
       rows_.resize(count() * pitch_);
     return row(count() - 1);
@@ -100,7 +102,7 @@ inline std::array<std::array<double, 2>, 4> dot_rows(std::array<const Lanes *, 4
     }
   std::array<std::array<double, 2>, 4> dots;
   for (Index i = 0; i < 4; ++i)
-    dots[i] = {total(sums[i][0]), total(sums[i][1])};
+    dots[i] = totals(sums[i][0], sums[i][1]);
   return dots;
 }
 

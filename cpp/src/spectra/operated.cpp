@@ -53,6 +53,7 @@ void Operated::multiply(const ComplexMatrix &left, const RowMatrix &matrix,
 }
 
 void Operated::response(const FilledSpectrum &spectrum, Response &out) {
+  out.folded.resize(0);
   if (dense_)
     multiply(weighted(spectrum), spectrum.filling, out.dense);
   else
@@ -133,23 +134,46 @@ void Operated::add_rows(const RowMatrix &matrix, const RealArray &columns, doubl
   off_diagonal_ = off_diagonal_ || matrix.count() > 0;
 }
 
+// One spectrum's diagonal is constant but for its flags, and a group's total meets many spectra.
+void Operated::add_rows_through(const RowMatrix &few, const Response &many, double factor) {
+  const RowMatrix &rows = many.filling;
+  const double level = few.diagonal.maxCoeff();
+  bool flat = rows.count() > 4 * few.count() + 4 && (few.diagonal != level).count() == few.count();
+  for (Index k = 0; flat && k < few.count(); ++k)
+    flat = few.diagonal(few.channel(k)) == 0 && level > 0;
+  if (!flat)
+    return add_rows(rows, columns_, factor);
+  if (!many.folded.size()) {
+    many.folded.setZero(2 * plan_.delays);
+    fold_rows(plan_, rows, plan_.taper * plan_.kappa, 1, many.folded);
+  }
+  pending_ += factor * level * many.folded;
+  off_diagonal_ = true;
+  for (Index k = 0; k < few.count(); ++k) {
+    const Index column = few.channel(k);
+    const double scale = factor * level * plan_.taper(column) * plan_.kappa(column);
+    for (Index row = 0; scale != 0 && row < rows.count(); ++row)
+      if (const Index channel = rows.channel(row); plan_.taper(channel) != 0)
+        pending_(plan_.delays + column - channel) -=
+            scale * plan_.taper(channel) * rows.row(row)(column);
+  }
+}
+
 void Operated::add_row_products(const RowMatrix &few, const RowMatrix &many, double factor) {
   const Index stride = few.stride();
-  scaled_.resize(4 * stride);
-  const Lanes *own = scaled_.data();
-  for (Index first = 0; first < few.count(); first += 4) {
-    const Index count = std::min<Index>(4, few.count() - first);
+  scaled_.resize(2 * stride);
+  for (Index first = 0; first < few.count(); first += 2) {
+    const Index count = std::min<Index>(2, few.count() - first);
     for (Index i = 0; i < count; ++i)
       RealArray::Map(reinterpret_cast<double *>(scaled_.data() + i * stride), few.size()) =
           factor * plan_.taper(few.channel(first + i)) * plan_.kappa * few.row(first + i);
-    for (Index other = 0; other < many.count(); other += 2) {
-      const auto dots = dot_rows({own, own + stride, own + 2 * stride, own + 3 * stride},
-                                 many.some<2>(other), stride);
-      for (Index j = 0; j < std::min<Index>(2, many.count() - other); ++j)
+    for (Index other = 0; other < many.count(); other += 4) {
+      const auto dots = dot_rows(many.some<4>(other), {&scaled_[0], &scaled_[stride]}, stride);
+      for (Index j = 0; j < std::min<Index>(4, many.count() - other); ++j)
         for (Index i = 0; i < count; ++i) {
           const Index channel = many.channel(other + j), lag = channel - few.channel(first + i);
           if (std::abs(lag) < plan_.delays) // Further apart, one lies in the margin.
-            pending_(plan_.delays + lag) += plan_.taper(channel) * dots[i][j];
+            pending_(plan_.delays + lag) += plan_.taper(channel) * dots[j][i];
         }
     }
   }
@@ -172,7 +196,7 @@ void Operated::add_overlap(const Response &a, const Response &b, double factor) 
   const RowMatrix &few = (swap ? b : a).filling, &many = (swap ? a : b).filling;
   columns_ = plan_.taper * plan_.kappa * few.diagonal;
   pending_(plan_.delays) += factor * (columns_ * plan_.taper * many.diagonal).sum();
-  add_rows(many, columns_, factor);
+  add_rows_through(few, swap ? a : b, factor);
   if (few.count() == 0)
     return;
   columns_ = plan_.taper * plan_.kappa * many.diagonal;

@@ -15,9 +15,11 @@ using Entry = std::array<std::int32_t, 2>;
 struct Response {
   void clear() {
     filling.clear();
+    folded.resize(0);
     dense.setZero();
   }
   void add(const Response &other, double factor = 1) {
+    folded.resize(0);
     if (dense.size())
       dense += factor * other.dense;
     else
@@ -26,6 +28,8 @@ struct Response {
 
   RowMatrix filling;
   ComplexMatrix dense;
+  /// `fold_rows` with the columns kappa T, once it has been needed.
+  mutable RealArray folded{};
 };
 
 /// One for each thread.
@@ -62,6 +66,8 @@ private:
   void multiply(const ComplexMatrix &left, const RowMatrix &matrix, ComplexMatrix &out) const;
   /// `fold_rows` into the pending sum.
   void add_rows(const RowMatrix &matrix, const RealArray &columns, double factor);
+  /// `add_rows` with the columns kappa T `few.diagonal`.
+  void add_rows_through(const RowMatrix &few, const Response &many, double factor);
   void add_row_products(const RowMatrix &few, const RowMatrix &many, double factor);
 
   const ChannelPlan &plan_;

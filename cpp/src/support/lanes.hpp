@@ -73,6 +73,18 @@ inline double total(Lanes value) {
   return sum;
 }
 
+/// Two totals, with shared shuffles.
+inline std::array<double, 2> totals(Lanes a, Lanes b) {
+  using Two = double __attribute__((vector_size(16)));
+  Two first{}, second{};
+  for (Index lane = 0; lane < kLanes; lane += 2) {
+    first += Two{a[lane], a[lane + 1]};
+    second += Two{b[lane], b[lane + 1]};
+  }
+  const Two both = Two{first[0], second[0]} + Two{first[1], second[1]};
+  return {both[0], both[1]};
+}
+
 inline Index count(LaneMask mask) {
   Index set = 0;
   for (Index lane = 0; lane < kLanes; ++lane)

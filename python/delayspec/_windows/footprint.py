@@ -95,15 +95,16 @@ class Footprint:
         between = make_interp_spline(freqs[sampled], np.eye(len(sampled)), order)(freqs)
         height = np.exp(2j * np.pi * freqs * vector[2] / SPEED_OF_LIGHT)
         uv = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-        return Modes(uv[seen], gains[:, seen].T, between.T * height)
+        return Modes(uv[seen], gains.T[seen], between.T * height)
 
     def _waves(self, offsets: Floats) -> Array:
         """Beyond its reach the transform of the sampled beam would only repeat."""
         waves = np.empty((*offsets.shape, len(self._cosines)), complex)
         waves[...] = np.exp(2j * np.pi * offsets * (self._cosines[1] - self._cosines[0]))[..., None]
-        waves[..., 0] = np.exp(2j * np.pi * offsets * self._cosines[0])
-        waves = waves.cumprod(axis=-1)
-        return np.asarray(waves * (np.abs(offsets) < 1.25 * self._uv)[..., None])
+        within = np.abs(offsets) < 1.25 * self._uv
+        waves[..., 0] = within * np.exp(2j * np.pi * offsets * self._cosines[0])
+        np.cumprod(waves, axis=-1, out=waves)
+        return waves
 
     def _shares(self, freqs: Floats) -> Floats:
         """Of the patterns at each frequency, by a quadratic fit. It is held beyond the band."""

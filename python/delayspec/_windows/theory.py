@@ -137,5 +137,6 @@ class TheoryWindows:
         classes = ring == np.unique(ring)[:, None]
         across = classes @ (strengths * k) / (classes @ strengths)
         window = _shared_out(strengths[None], k, self.k_perpendicular)[0]
-        moments = np.array([(shares[own] * gains[own].T) @ gains[own].conj() for own in classes])
+        weighted = (np.sqrt(shares[own, None]) * gains[own] for own in map(np.flatnonzero, classes))
+        moments = np.array([part.T @ part.conj() for part in weighted])
         return across, window, self._by_lag(rows, moments) / self._overlap
