@@ -52,7 +52,7 @@ def test_errors_and_covariance_of_a_white_sky(kind, splits, baselines):
         predicted = np.diag(bins.T @ np.mean(found["covariance"], axis=0) @ bins).mean() ** 0.5
         # The terms between delays take a stream's partners to be flagged like the product. For a
         # lone baseline that overstates the error of a bin, by the amount that the docs give.
-        highest = 1.03 if baselines > 1 else 1.13
+        highest = 1.03 if baselines > 1 else 1.09
         assert 0.97 < predicted / rms(scatter["power"] @ bins) < highest
 
 
