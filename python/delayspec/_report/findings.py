@@ -52,12 +52,11 @@ def noise_findings(tests: xr.Dataset, from_differences: bool, high: float) -> li
         )
         return [Finding("good", text)]
     else:
-        measured += f", and {high:.2f} times at high delay" * bool(high < ratio - _NOISE_TOLERANCE)
-        excess = high if high < ratio - _NOISE_TOLERANCE else ratio
         text = (
-            f"Noise excess of {excess - 1:.0%}. {measured}, so error bars from the autos are too "
-            "small by about that factor. Run with --noise differences to use the measured noise."
+            f"Noise excess of {ratio - 1:.0%}. {measured}, so error bars from the autos are too "
+            "small by up to that factor. Run with --noise differences to use the measured noise."
         )
+        text += f" At high delay alone the factor is {high:.2f}." * bool(np.isfinite(high))
         found = [Finding("warning", text)]
     by_antenna = tests["antenna_noise_ratio"]
     odd = by_antenna[np.abs(by_antenna / ratio - 1) > _ANTENNA_TOLERANCE]
