@@ -5,7 +5,7 @@
 namespace delayspec {
 namespace {
 
-/// A row's share of the entries costs as much as this many rows of a transform on both sides.
+/// By estimate, a row's share of the entries costs this many rows of a transform on both sides.
 constexpr Index kRowsPerTransform = 10;
 
 } // namespace

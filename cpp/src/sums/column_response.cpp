@@ -6,7 +6,7 @@
 namespace delayspec {
 
 bool nearly_dense(const std::vector<FilledSpectrum> &streams, Index splits, Index delays) {
-  // Each row of a stream would meet each row of a split's sum. Measured with 96 to 512 channels.
+  // Each row of a stream would meet each row of a split's sum. From counts of operations.
   constexpr double kProductsPerDelay = 10;
   std::vector<bool> filled(streams[0].filling.size());
   double rows = 0, distinct = 0;

@@ -14,6 +14,7 @@ from delayspec._selection.selection import Selection
 from delayspec._streams.streams import Streams
 from delayspec._sums.merging import Shapes
 from delayspec._support.errors import listing
+from delayspec._support.statistics import known_median
 from delayspec._support.types import Arrays, Flags, Floats
 
 #: Below this, differences lack too much of the noise for a small error in the autos to explain.
@@ -96,13 +97,11 @@ class NoiseCheck:
 
     def ratio(self, band: int, product: int) -> float | None:
         """Differences at all delays over the autos' prediction, on the median baseline."""
-        ratios = self._found[band, product][0]
-        return float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else None
+        return known_median(self._found[band, product][0])
 
     def excess(self, band: int, product: int) -> float | None:
         """Differences at high delay over the assumed noise, on the median baseline."""
-        ratios = self._found[band, product][1]
-        return float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else None
+        return known_median(self._found[band, product][1])
 
     def judge(self, notes: Notes) -> None:
         ratios = [ratio for place in list(self._found) if (ratio := self.ratio(*place)) is not None]

@@ -239,7 +239,7 @@ def _hurry() -> None:
         return
     # A run keeps BLAS to one thread, but its others would spin as it loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A quarter of the time of the imports, and of the exit, would go to looking for garbage.
+    # The imports and the exit would spend time on looking for garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 

@@ -21,6 +21,7 @@ from delayspec._selection.timeline import mean_angle
 from delayspec._settings import values
 from delayspec._support.atomic import check_not_input, check_writable, written_atomically
 from delayspec._support.errors import InputError
+from delayspec._support.statistics import known_median
 from delayspec._support.types import Arrays, Floats, Integers
 from delayspec._support.variables import Units
 from delayspec._version import __version__
@@ -204,7 +205,7 @@ def _write_band(
     ):
         row["groups"], row["times"] = int(np.isfinite(errors).any(axis=1).sum()), int(times.sum())
         row["lowest_sigma_noise"] = float(errors.min()) if row["groups"] else None
-        row["noise_ratio"] = float(np.nanmedian(ratios)) if np.isfinite(ratios).any() else None
+        row["noise_ratio"] = known_median(ratios)
         row.pop("noise_excess", None)  # It would be the first result's alone.
     return summary
 

@@ -47,11 +47,8 @@ class MiriadSource:
         # MIRIAD gives the start of an integration.
         dates = dates[first] + seconds[first] / SECONDS_PER_DAY / 2
         uvw = records.values("coord")[first] * (1e-9 * SPEED_OF_LIGHT)
-        self.header = replace(
-            _header(records, model, ends[:, first].astype(np.int32), dates, uvw),
-            integration_time=seconds[first],
-            pols=tuple(pols),
-        )
+        antennas = ends[:, first].astype(np.int32)
+        self.header = _header(records, model, antennas, dates, seconds[first], uvw, tuple(pols))
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         records, chosen = self._records, self._table[np.ix_(rows, pols)].ravel()
@@ -76,7 +73,15 @@ class MiriadSource:
         return RawRows.from_cubes(cubes, rows, first + np.arange(count), pols)
 
 
-def _header(records: Records, model: Any, ends: Array, dates: Array, uvw: Array) -> Header:
+def _header(
+    records: Records,
+    model: Any,
+    ends: Array,
+    dates: Array,
+    seconds: Array,
+    uvw: Array,
+    pols: tuple[int, ...],
+) -> Header:
     from pyuvdata import utils
 
     known = header_of(model, str(records.path), records.path)
@@ -110,7 +115,8 @@ def _header(records: Records, model: Any, ends: Array, dates: Array, uvw: Array)
         antenna_2=ends[1],
         julian_date=dates,
         lst=lst,
-        integration_time=np.ones(len(dates)),
+        integration_time=seconds,
+        pols=pols,
         phased_w=phased * uvw[:, 2],
         geometry=agreement(projection, known.antennas, known.location[0]),
     )

@@ -44,7 +44,6 @@ class Task:
 class Plan:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.selection, self.options = layout, layout.selection, layout.options
-        self._fills_segments = self.options.mixes_times and self.options.fills_flags
         self._sizes: dict[tuple[int, int, int], int] = {}
         self.batches = self._batches()
         self.tasks = self._tasks()
@@ -98,6 +97,7 @@ class Plan:
             pieces = (p for catalog in set(timeline.catalogs) for p in catalog.pieces_of(baselines))
             alike.setdefault((timeline, frozenset(p.source for p in pieces)), []).append(index)
         batches: list[list[int]] = []
+        fills_segments = self.options.mixes_times and self.options.fills_flags
         for indices in alike.values():
             room = 0.0
             for index in indices:
@@ -105,7 +105,7 @@ class Plan:
                 size += NOISE_CELL * self._raw_bytes(self.selection.groups[index].baselines)
                 if size > room:
                     batches.append([])
-                    room = _MIXED_BATCH_BYTES if self._fills_segments else _BATCH_BYTES
+                    room = _MIXED_BATCH_BYTES if fills_segments else _BATCH_BYTES
                 batches[-1].append(index)
                 room -= size
         return [

@@ -23,8 +23,8 @@ def chance_text(p: float) -> str:
     return "< 1e-12" if p < 1e-12 else f"{p:.2g}"
 
 
-def noise_findings(tests: xr.Dataset, from_differences: bool, high: float) -> list[Finding]:
-    """`high` is the median `noise_excess`, which looks at high delays alone; or NaN."""
+def noise_findings(tests: xr.Dataset, from_differences: bool, high: float | None) -> list[Finding]:
+    """`high` is the median `noise_excess`, which looks at high delays alone."""
     ratios = tests["noise_ratio"].values
     if not np.isfinite(ratios).any():
         return [Finding("info", "The noise has only one route here, so nothing cross-checks it.")]
@@ -45,7 +45,7 @@ def noise_findings(tests: xr.Dataset, from_differences: bool, high: float) -> li
         found = [Finding("warning", text)]
     elif from_differences:
         found = [Finding("info", f"{measured}. The error bars use the differences.")]
-    elif high - 1 < min(_NOISE_TOLERANCE, (ratio - 1) / 4):
+    elif high is not None and high - 1 < min(_NOISE_TOLERANCE, (ratio - 1) / 4):
         text = (
             f"{measured}, but {high:.2f} times at high delay. The rest is foregrounds or "
             "crosstalk that differ between the splits, and no noise."
@@ -56,7 +56,8 @@ def noise_findings(tests: xr.Dataset, from_differences: bool, high: float) -> li
             f"Noise excess of {ratio - 1:.0%}. {measured}, so error bars from the autos are too "
             "small by up to that factor. Run with --noise differences to use the measured noise."
         )
-        text += f" At high delay alone the factor is {high:.2f}." * bool(np.isfinite(high))
+        if high is not None:
+            text += f" At high delay alone the factor is {high:.2f}."
         found = [Finding("warning", text)]
     by_antenna = tests["antenna_noise_ratio"]
     odd = by_antenna[np.abs(by_antenna / ratio - 1) > _ANTENNA_TOLERANCE]

@@ -19,6 +19,7 @@ from delayspec._settings import values
 from delayspec._support.atomic import check_writable
 from delayspec._support.errors import InputError
 from delayspec._support.progress import progress_bar
+from delayspec._support.statistics import known_median
 
 _HALF = (5.6, 3.8)
 
@@ -99,8 +100,7 @@ def _section(
     if not np.isfinite(groups["sigma_noise"]).any():
         return Section(title, "All data are flagged.", [], {}, [], [])
 
-    excess = np.asarray(levels["noise"].get("noise_excess", np.nan))
-    high = float(np.nanmedian(excess)) if np.isfinite(excess).any() else np.nan
+    high = known_median(np.asarray(levels["noise"].get("noise_excess", np.nan)))
     found = findings.noise_findings(tests, from_differences, high) + findings.null_findings(tests)
     best = _most_sensitive(groups["sigma_noise"])
     figures = {"group": _error_bars(groups.isel(group=best))}

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-#: A piece holds the GIL for a fifth of its time, so more of them at once would wait for it.
+#: A piece holds the GIL for part of its time, so many at once would wait for it.
 _MOST_AT_ONCE = 4
 
 
