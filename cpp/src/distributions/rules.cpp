@@ -53,20 +53,23 @@ void Rule::compress(Index size) {
   const Eigen::VectorXd diagonal = Eigen::Map<const Eigen::VectorXd>(nodes.data(), count);
   const Eigen::VectorXd start = Eigen::Map<Eigen::VectorXd>(weights.data(), count).cwiseSqrt();
   const double negligible = 1e-9 * diagonal.cwiseAbs().maxCoeff();
-  Eigen::MatrixXd basis(count, size), jacobi = Eigen::MatrixXd::Zero(size, size);
+  Eigen::MatrixXd basis(count, size);
+  Eigen::VectorXd centres(size), couplings = Eigen::VectorXd::Zero(size);
   Index used = 0;
   extend_basis(basis, used, start, 0);
   for (Index k = 0; k < used; ++k) {
     const Eigen::VectorXd image = diagonal.cwiseProduct(basis.col(k));
-    jacobi(k, k) = basis.col(k).dot(image);
+    centres(k) = basis.col(k).dot(image);
     if (used < size && extend_basis(basis, used, image, negligible))
-      jacobi(k + 1, k) = jacobi(k, k + 1) = basis.col(k + 1).dot(image);
+      couplings(k) = basis.col(k + 1).dot(image);
   }
-  const Eigensystem gauss =
-      eigensystem(jacobi.topLeftCorner(used, used), start.norm() * Eigen::VectorXd::Unit(used, 0));
   *this = {};
+  if (used == 0)
+    return;
+  const Eigensystem gauss = tridiagonal_eigensystem(centres.head(used), couplings.head(used));
+  const double total = start.squaredNorm();
   for (Index k = 0; k < used; ++k)
-    add(gauss.values(k), gauss.components(k) * gauss.components(k));
+    add(gauss.values(k), total * gauss.components(k) * gauss.components(k));
 }
 
 Law Law::from_rows(View<const double, 2> rows) {

@@ -8,26 +8,12 @@
 #include <Eigen/Eigenvalues>
 
 namespace delayspec {
-namespace {
-
-template <class T> void solve(Index size, const T *matrix, double *values, T *vectors) {
-  using Matrix = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>;
-  const Eigen::SelfAdjointEigenSolver<Matrix> solver(Matrix::Map(matrix, size, size),
-                                                     vectors ? Eigen::ComputeEigenvectors
-                                                             : Eigen::EigenvaluesOnly);
-  std::copy_n(solver.eigenvalues().data(), size, values);
-  if (vectors)
-    std::copy_n(solver.eigenvectors().data(), size * size, vectors);
-}
-
-} // namespace
-
-void solve_eigenproblem(Index size, const double *matrix, double *values, double *vectors) {
-  solve(size, matrix, values, vectors);
-}
 
 void solve_eigenproblem(Index size, const Complex *matrix, double *values, Complex *vectors) {
-  solve(size, matrix, values, vectors);
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(
+      Eigen::MatrixXcd::Map(matrix, size, size));
+  std::copy_n(solver.eigenvalues().data(), size, values);
+  std::copy_n(solver.eigenvectors().data(), size * size, vectors);
 }
 
 } // namespace delayspec

@@ -10,8 +10,12 @@ struct Eigensystem {
   Eigen::VectorXd components;
 };
 
-/// Diagonalises a real symmetric matrix. An empty `vector` skips the eigenvectors.
-Eigensystem eigensystem(const Eigen::MatrixXd &matrix, const Eigen::VectorXd &vector = {});
+/// Diagonalises a real symmetric matrix. Without a `vector` the components are zero.
+Eigensystem eigensystem(Eigen::MatrixXd matrix, const Eigen::VectorXd &vector = {});
+
+/// Diagonalises a symmetric tridiagonal matrix, and returns the first component of each
+/// eigenvector. That is all that a Gauss rule needs, and takes size^2 steps instead of size^3.
+Eigensystem tridiagonal_eigensystem(Eigen::VectorXd diagonal, Eigen::VectorXd off_diagonal);
 
 struct HermitianEigensystem {
   Eigen::VectorXd values;
