@@ -13,6 +13,24 @@ namespace {
 
 using ByRows = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
+/// Returns the scatter over resamples where each bin has one weight for all delays. A resample's
+/// mean is then linear in the values, so its variance is a quadratic form of only bins x bins.
+Eigen::RowVectorXd scatter_with_common_weights(const ByRows &draws, ByRows values,
+                                               const Eigen::VectorXd &weights) {
+  // The mean power drops out of the scatter, and would cancel in the quadratic form.
+  const Eigen::RowVectorXd mean = values.colwise().sum() / weights.sum();
+  for (Index bin = 0; bin < values.rows(); ++bin)
+    values.row(bin) -= weights(bin) * mean;
+  ByRows shares = draws;
+  for (Index resample = 0; resample < draws.rows(); ++resample)
+    shares.row(resample) /= draws.row(resample).dot(weights);
+  const Eigen::RowVectorXd mean_share = shares.colwise().mean();
+  shares.rowwise() -= mean_share;
+  const ByRows covariance = ByRows(shares.transpose()) * shares / draws.rows();
+  const ByRows images = covariance * values;
+  return images.cwiseProduct(values).colwise().sum().cwiseMax(0).cwiseSqrt();
+}
+
 /// `weight` holds one value for each delay, or one for all.
 void bootstrap_row(View<const double, 3> power, View<const double, 3> weight, Index row,
                    std::uint64_t seed, ByRows &draws, Eigen::Map<Eigen::RowVectorXd> sigma) {
@@ -38,6 +56,10 @@ void bootstrap_row(View<const double, 3> power, View<const double, 3> weight, In
   for (Index k = 0; k < filled; ++k) {
     values.row(k) = Eigen::Map<const Eigen::RowVectorXd>(power.at(row, bins[k]), sigma.size());
     weights.row(k) = weight_of(bins[k]);
+  }
+  if (weight.shape[2] == 1 && filled < sigma.size() && values.allFinite()) {
+    sigma = scatter_with_common_weights(draws, std::move(values), weights.col(0));
+    return;
   }
   ByRows sums = draws * values;
   const ByRows totals = draws * weights;
