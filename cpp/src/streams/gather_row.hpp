@@ -24,6 +24,8 @@ struct RawRun {
   const double *scales;
   double integration_time;
   RunGains gains{};
+  /// The same run of this row will be gathered soon, so it is fetched from memory meanwhile.
+  Index next_row = row;
 };
 
 /// Sets the data, flags and exposure of a run. `out` points to the run's first channel.

@@ -29,6 +29,8 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, std::array<In
                      const GatherRequest &request, const SpectrumRow &out, SampleCounts &counts) {
   const StreamRecipe &recipe = band.recipe;
   std::fill_n(out.flags, recipe.channels, 1);
+  // Rows lie too far apart for the hardware to foresee. The next baseline's is wanted next.
+  const PlacedRow *upcoming = index.first(at[0], std::min(at[1] + 1, index.shape[1] - 1), at[2]);
   for (const PlacedRow *row = index.first(at[0], at[1], at[2]); row; row = index.next(*row)) {
     const RawSource &source = band.block.sources[row->source];
     const auto pols = static_cast<Index>(source.pols.size());
@@ -37,12 +39,13 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, std::array<In
     if (pol == pols)
       continue;
     const double *scales = recipe.scales[source.units].of(row->reversed);
+    const Index next_row = upcoming && upcoming->source == row->source ? upcoming->row : row->row;
     for (const ChannelRun &run : source.runs[recipe.band]) {
       const SpectrumRow target = from_channel(out, run.first_channel);
       gather_run(source.rows,
                  {row->row, run.first_position * pols + pol, run.stride * pols, run.length,
                   scales + 2 * run.first_channel, row->integration_time,
-                  gains_of(source.gains, row->row, pol, run)},
+                  gains_of(source.gains, row->row, pol, run), next_row},
                  request.rules, target, counts);
       const auto [first_frequency, spacing] = recipe.grid;
       apply_delay(row->delay + request.delay,
