@@ -2,6 +2,7 @@
 
 #include "sums/pair_walk.hpp"
 #include "support/symmetric.hpp"
+#include "time/mixing.hpp"
 
 namespace delayspec {
 namespace {
@@ -14,29 +15,43 @@ double real_trace(const Complex *a, const Complex *b, Index size) {
   return Eigen::VectorXd(Eigen::VectorXd::Map(x, 2 * size)).dot(Eigen::VectorXd::Map(y, 2 * size));
 }
 
-/// sum_t factor_t conj(F_t) conj(other_t)^T, where `other` holds conjugates as `SplitModes` does.
-ComplexMatrix weighted_moment(const SplitModes &modes, const double *factors,
-                              const ComplexMatrix &other) {
-  ComplexMatrix sum = ComplexMatrix::Zero(modes.weights.cols(), other.cols());
-  Eigen::RowVectorXcd row;
-  for (Index slot = 0; slot < other.rows(); ++slot) {
-    if (factors[slot] == 0)
+/// Returns sum_t factor_t left_t conj(right_t)^T, where both hold conjugates as `SplitModes` does.
+/// The optional `support` says which columns of `left` are not zero in each slot.
+ComplexMatrix moment(const ComplexMatrix &left, const double *factors, const ComplexMatrix &right,
+                     const std::array<Index, 2> *support) {
+  constexpr Index kSlotsAtOnce = 32;
+  ComplexMatrix sum = ComplexMatrix::Zero(left.cols(), right.cols()), mixing, rows;
+  for (Index slot = 0; slot < left.rows() && sum.size(); slot += kSlotsAtOnce) {
+    const Index count = std::min(kSlotsAtOnce, left.rows() - slot);
+    Index first = support ? left.cols() : 0, end = support ? 0 : left.cols();
+    for (Index k = slot; support && k < slot + count; ++k) {
+      first = std::min(first, support[k][0]);
+      end = std::max(end, support[k][1]);
+    }
+    if (first >= end)
       continue;
-    const auto [first, end] = modes.support[slot];
-    const Index from = &other == &modes.weights ? first : 0;
-    const Index width = &other == &modes.weights ? end - first : other.cols();
-    row = factors[slot] * other.row(slot).segment(from, width).conjugate();
-    for (Index mode = first; mode < end; ++mode)
-      sum.row(mode).segment(from, width) += modes.weights(slot, mode) * row;
+    const Index from = &left == &right ? first : 0;
+    const Index width = &left == &right ? end - first : right.cols();
+    mixing = left.block(slot, first, count, end - first).transpose();
+    rows = Eigen::VectorXd::Map(factors + slot, count).asDiagonal() *
+           right.block(slot, from, count, width).conjugate();
+    add_mixed(View<const Complex, 2>::packed(mixing.data(), {end - first, count}),
+              View<const Complex, 2>::packed(rows.data(), {count, width}),
+              {&sum(first, from), {end - first, width}, {sum.cols(), 1}});
   }
   return sum;
 }
 
-/// V^T diag(factors) conj(other)
+/// Returns F^dagger diag(factors) conj(other).
+ComplexMatrix weighted_moment(const SplitModes &modes, const double *factors,
+                              const ComplexMatrix &other) {
+  return moment(modes.weights, factors, other, modes.support.data());
+}
+
+/// Returns V^T diag(factors) conj(other).
 ComplexMatrix notch_moment(const SplitModes &modes, const double *factors,
                            const ComplexMatrix &other) {
-  return product(modes.notch.transpose(),
-                 Eigen::VectorXd::Map(factors, other.rows()).asDiagonal() * other.conjugate());
+  return moment(modes.notch, factors, other, nullptr);
 }
 
 /// Flags can leave some of the notch's modes without data, hence the pseudo-inverse.
