@@ -1,6 +1,7 @@
 """What the machine offers this process: threads and memory."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
@@ -103,6 +104,18 @@ def total_memory() -> int:
         texts = (_text_of(folder / file) for folder in _control_groups(controller))
         limits += map(int, filter(str.isdecimal, texts))
     return min(limits)
+
+
+def keep_freed_memory() -> None:
+    """Tell glibc to reuse what the kernels free. This affects the whole process.
+
+    By default it returns their scratch space to the system after each group, which then has to
+    clear those pages again and interrupt all threads.
+    """
+    trim_threshold, mmap_threshold = -1, -3  # These are the numbers of <malloc.h>.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 16 << 20)
 
 
 def size_text(size: float) -> str:

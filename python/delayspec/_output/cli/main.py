@@ -13,6 +13,7 @@ import typer
 
 from delayspec._base.atomic import check_not_input, check_writable
 from delayspec._base.errors import InputError
+from delayspec._base.machine import keep_freed_memory
 from delayspec._base.settings.config import load_options
 from delayspec._base.settings.options import FIELDS, INPUTS
 from delayspec._output.cli import failures
@@ -246,6 +247,7 @@ def _shorten_start_up() -> None:
     # The imports and the exit would spend time on looking for garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    keep_freed_memory()
 
 
 def main() -> None:
