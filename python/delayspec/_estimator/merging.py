@@ -33,6 +33,17 @@ class Sums:
                 added[field.name] = first + second
         return replace(self, **added)
 
+    def write_zeros(self) -> None:
+        """Set all sums to zero, which also makes the system hand over their pages.
+
+        A fresh page that is first read, as by adding to it, faults twice and stalls all threads.
+        """
+        for value in (getattr(self, field.name) for field in fields(self)):
+            if isinstance(value, Sums):
+                value.write_zeros()
+            elif isinstance(value, np.ndarray):
+                value.fill(0)
+
     @property
     def nbytes(self) -> int:
         values = (getattr(self, field.name) for field in fields(self))
