@@ -95,25 +95,40 @@ class Waterfall:
         spectra = np.fft.fftshift(np.fft.fft(means * band.taper), axes=-1)
         size = 4 * max(len(has_data), RATES)
         fine = np.asarray(np.fft.fftfreq(size, self.length), float)
-        power = np.abs(np.fft.fft(window[:, None] * spectra, size, axis=0)) ** 2
+        bins = delay_bins(band)
+        power = _power_by_rate(window[:, None] * spectra, bins, size) / np.bincount(bins)
         nearest = np.abs(fine - rates[:, None]) <= max(rates[1] - rates[0], fine[1]) / 2
         by_rate = nearest @ power / np.maximum(nearest.sum(axis=1), 1)[:, None]
         scale = len(self.bins) * self.length / (window @ window * (band.kappa @ band.taper**2))
-        bins = delay_bins(band)
-        firsts = np.searchsorted(bins, np.arange(bins[-1] + 1))
-        sums.power[:] += 1e-3 * scale * np.add.reduceat(by_rate, firsts, axis=1) / np.bincount(bins)
+        sums.power[:] += 1e-3 * scale * by_rate
         sums.transfer[:] += _fringe_transfer(modes, times[0], rates) / modes.segment_weight
         sums.sky_transfer[:] += _fringe_transfer(modes, times[0], sky_rates(profile))
         sums.slots[:] += len(self.bins)
         sums.conjugation_votes[:] += _conjugation_votes(window, spectra, fine, profile)
 
 
+def _power_by_rate(spectra: Array, bins: Integers, size: int) -> Floats:
+    """Return the power (rate, bin) of `spectra` (time, delay), summed over each bin's delays.
+
+    The `size` rates are in FFT order.
+    """
+    transformed = np.fft.fft(np.ascontiguousarray(spectra.T), size)
+    power = transformed.real**2 + transformed.imag**2
+    return np.asarray(np.add.reduceat(power, np.searchsorted(bins, np.arange(bins[-1] + 1))).T)
+
+
 def _fringe_transfer(modes: TimeModes, times: Floats, rates: Floats) -> Floats:
     """Return |F† Π y|² for a pure fringe y of each rate, in the first split and at even depth."""
-    fringes, notch = np.exp(2j * np.pi * np.outer(times, rates)), modes.notch[0]
+    # The rates are evenly spaced, so each fringe is the one before times a common step.
+    fringes = np.empty((len(rates), len(times)), complex)
+    fringes[0] = np.exp(2j * np.pi * rates[0] * times)
+    fringes[1:] = np.exp(2j * np.pi * (rates[1] - rates[0]) * times)
+    np.cumprod(fringes, axis=0, out=fringes)
+    weights, notch = modes.weights[0].conj(), modes.notch[0]
+    passed = fringes @ weights
     if notch.size:
-        fringes -= notch @ np.linalg.lstsq(notch, fringes)[0]
-    return np.asarray(np.sum(np.abs(modes.weights[0].conj().T @ fringes) ** 2, axis=0))
+        passed -= (fringes @ notch) @ (np.linalg.pinv(notch) @ weights)
+    return np.asarray(np.sum(np.abs(passed) ** 2, axis=1))
 
 
 def _conjugation_votes(window: Floats, spectra: Array, rates: Floats, profile: Profile) -> Floats:
@@ -123,6 +138,12 @@ def _conjugation_votes(window: Floats, spectra: Array, rates: Floats, profile: P
         return np.zeros(2)
     # Steady crosstalk would count on both sides.
     moving = spectra - window @ spectra / window.sum()
-    power = np.sum(np.abs(np.fft.fft(window[:, None] * moving, len(rates), axis=0)) ** 2, axis=1)
+    # The power summed over delays is the transform of the products between times, summed by lag.
+    products = (moving @ moving.conj().T) * np.outer(window, window)
+    lags = np.subtract.outer(np.arange(len(window)), np.arange(len(window))).ravel() % len(rates)
+    real, imag = (
+        np.bincount(lags, part.ravel(), len(rates)) for part in (products.real, products.imag)
+    )
+    power = np.fft.fft(real + 1j * imag).real.clip(0)
     right, wrong = power @ lead.clip(0), power @ (-lead).clip(0)
     return np.array([right > _CLEARLY * wrong, wrong > _CLEARLY * right], float)
