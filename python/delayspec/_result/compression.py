@@ -2,6 +2,7 @@
 
 HDF5 compresses on one thread, and searches the noisy bytes of our values for repeats in vain. Runs
 of equal bytes and Huffman codes pack them as tightly, and any reader can still inflate them.
+The lowest bytes of a measurement are pure noise, and are stored as they are.
 """
 
 import zlib
@@ -11,6 +12,11 @@ from typing import Any, Self
 import numpy as np
 
 from delayspec._base.types import Array
+
+_ZLIB_HEADER = b"\x78\x01"
+_SAMPLED_BYTES = 1024
+#: Among so many random bytes, no value makes up this share.
+_MOST_COMMON_IN_NOISE = 0.015
 
 
 class ChunkCompressor:
@@ -33,7 +39,19 @@ class ChunkCompressor:
 
 
 def _packed(chunk: Array) -> bytes:
+    """Return one zlib stream, in which each plane of bytes is packed or stored on its own."""
     # The shuffle filter stores the first byte of every value, then the second, and so on.
-    shuffled = np.ascontiguousarray(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T)
-    compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return compressor.compress(shuffled.data) + compressor.flush()
+    planes = np.ascontiguousarray(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T)
+    parts = [_ZLIB_HEADER]
+    for number, plane in enumerate(planes, 1):
+        level = 0 if _is_noise(plane) else 1
+        compressor = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+        ending = zlib.Z_FINISH if number == len(planes) else zlib.Z_SYNC_FLUSH
+        parts += [compressor.compress(plane.data), compressor.flush(ending)]
+    return b"".join([*parts, zlib.adler32(planes.data).to_bytes(4)])
+
+
+def _is_noise(plane: Array) -> bool:
+    """Return whether a sample of these bytes takes nearly all values, so that packing is vain."""
+    sample = plane[:: max(len(plane) // _SAMPLED_BYTES, 1)]
+    return bool(np.bincount(sample).max() < _MOST_COMMON_IN_NOISE * len(sample))
