@@ -53,10 +53,6 @@ class NoiseSettings:
     sampled_slots: int
     cell_slots: int
 
-    def sampled_span(self, task_slots: slice, run_slots: int) -> slice:
-        """Return the slots among which the checks choose their samples."""
-        return task_slots if self.samples_each_task else slice(0, run_slots)
-
 
 class NoiseLevels(Accumulator[NoiseSums]):
     def __init__(self, target: GroupBandPol, recipe: GroupRecipe, settings: NoiseSettings) -> None:
@@ -74,7 +70,8 @@ class NoiseLevels(Accumulator[NoiseSums]):
 
     def start(self, slots: slice) -> None:
         super().start(slots)
-        self._span = self._settings.sampled_span(slots, self._target.timeline.slots)
+        whole_run = slice(0, self._target.timeline.slots)
+        self._span = slots if self._settings.samples_each_task else whole_run
 
     def prepare(self, block: GroupBlock) -> None:
         work, target = block.work, self._target

@@ -24,14 +24,11 @@ class SampledCells(Accumulator[CellSums]):
     def zeros(self) -> CellSums:
         return CellSums(CorrelationSums.zeros(), AverageSums.zeros())
 
-    def start(self, slots: slice) -> None:
-        super().start(slots)
-        self._span = self._settings.sampled_span(slots, self._target.timeline.slots)
-
     def collect(self, block: GroupBlock) -> None:
         target, settings = self._target, self._settings
         baselines = slice(0, min(target.baselines, time_correlation.MOST_BASELINES))
-        for cell in time_correlation.tested_cells(block.slots, self._span, settings.cell_slots):
+        run_slots = target.timeline.slots
+        for cell in time_correlation.tested_cells(block.slots, run_slots, settings.cell_slots):
             streams = block.streams(baselines, cell, rephased=False)[..., target.scaled_band.inner]
             self.sums += CellSums(
                 time_correlation.sums_of(streams, interleaved=not settings.crossed_files),

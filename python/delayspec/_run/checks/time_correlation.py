@@ -20,7 +20,7 @@ MOST_BASELINES = 4
 MOST_GROUPS = 16
 #: It measures the correlation at this many lags.
 _LAGS = 32
-#: It looks at this many noise cells of a run or segment.
+#: It looks at this many noise cells of a run.
 _CELLS = 3
 #: It looks at no more delays than this.
 _MOST_DELAYS = 64
@@ -49,19 +49,22 @@ class CorrelationSums(Sums):
         return cls(np.zeros((3, _LAGS)), np.zeros((3, _LAGS)), np.zeros(1))
 
 
-def tested_cells(slots: slice, span: slice, cell_slots: int) -> list[slice]:
-    """Return those of the span's few tested cells that lie in `slots`, counted from their start."""
-    offset = slots.start - span.start
-    cells = _tested(span.stop - span.start, cell_slots)
-    shifted = (slice(first - offset, end - offset) for first, end in cells)
-    return [cell for cell in shifted if 0 <= cell.start < slots.stop - slots.start]
+def tested_cells(block: slice, run_slots: int, cell_slots: int) -> list[slice]:
+    """Return those of a run's few tested cells that lie in the `block`, counted from its start."""
+    tested = _tested_slots(run_slots, cell_slots)
+    inside = [slot - block.start for slot in tested if block.start <= slot < block.stop]
+    if not inside:
+        return []
+    edges = cell_edges(block.stop - block.start, cell_slots)
+    cells = np.unique(np.searchsorted(edges, inside, side="right") - 1)
+    return list(map(slice, edges[cells].tolist(), edges[cells + 1].tolist()))
 
 
 @functools.lru_cache(64)
-def _tested(total: int, cell_slots: int) -> list[tuple[int, int]]:
+def _tested_slots(total: int, cell_slots: int) -> list[int]:
     edges = cell_edges(total, cell_slots)
     cells = np.unique((len(edges) - 1) * (2 * np.arange(_CELLS) + 1) // (2 * _CELLS))
-    return list(zip(edges[cells].tolist(), edges[cells + 1].tolist(), strict=True))
+    return list(edges[cells].tolist())
 
 
 def sums_of(cell: Streams, *, interleaved: bool) -> CorrelationSums:
