@@ -94,11 +94,12 @@ def expected_leak(wedge: Floats, samples: Floats, taper: Floats) -> Floats:
         return np.zeros(len(wedge))
     # Wholly flagged spectra leak nothing, so a baseline's fullest channel counts as whole.
     spectra = samples.max(axis=1)
-    gaps = 1 - samples / np.maximum(spectra, 1)[:, None]
+    with_gaps = samples.min(axis=1) < spectra
+    spectra = spectra[with_gaps]
+    gaps = 1 - samples[with_gaps] / spectra[:, None]
     # Lasting gaps leak to delays of their own, as periodic ones do. Of those that come and go,
     # only the mean over delays is known, by Parseval's theorem.
-    with_gaps = gaps.any(axis=1)
-    lasting = spectra[with_gaps] @ np.abs(np.fft.fft(gaps[with_gaps] * taper)) ** 2
+    lasting = spectra @ np.abs(np.fft.fft(gaps * taper)) ** 2
     passing = spectra @ (gaps * (1 - gaps)) @ taper**2
     spread = (lasting + passing) / (kept * len(wedge))
     return np.fft.irfft(np.fft.rfft(wedge) * np.fft.rfft(spread), len(wedge))
