@@ -150,7 +150,7 @@ def test_a_part_lost_during_the_run_leaves_no_result(long_data, out, monkeypatch
 
     def losing(plan, store, *rest):
         compute(plan, store, *rest)
-        next(store.folder.glob(lost)).unlink()
+        next(out.with_name("result.nc.partial").glob(lost)).unlink()
 
     monkeypatch.setattr(execution, "_compute", losing)
     with pytest.raises(OSError, match=f"missing: {lost[:-1]}"):

@@ -26,6 +26,7 @@ from delayspec._run.scheduling.fingerprint import Identity, differences, fingerp
 from delayspec._run.scheduling.ranks import Ranks
 from delayspec._run.scheduling.store import BATCH, TASK, MemoryStore, Store, part_name
 from delayspec._run.scheduling.team import Team
+from delayspec._run.scheduling.write_behind import WriteBehind
 from delayspec._run.sweeps import plan_sweeps, tasks_that_share_a_read, threads_that_fit
 from delayspec._run.tasks import TaskRunner
 from delayspec._run.verdict_builder import NoData
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
 _MERGED_BY_A_THREAD = 4
 #: Those sums can be large, so only this many of them are held at once.
 _HELD_AT_ONCE = 8
+#: Without a budget, saved parts of this many bytes also stay in memory until they are merged.
+_KEPT_PART_BYTES = 100e6
 _WAYS_TO_SHRINK = "Use --keep groups, no --covariance, or fewer bands or --baselines."
 
 
@@ -75,7 +78,7 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
         discard_incomplete(plan, checkpoint.store)
         return plan, checkpoint.store.names(), fingerprint(work)
 
-    def write(plan: Plan, mark: str) -> None:
+    def write(plan: Plan, store: Store, mark: str) -> None:
         check_complete(plan, checkpoint.store)
         with (
             written_atomically(
@@ -84,7 +87,7 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
             FileSink(path, threads) as sink,
         ):
             try:
-                assemble(plan.layout, checkpoint.store, sink, mark)
+                assemble(plan.layout, store, sink, mark)
             except NoData:  # There is nothing to resume.
                 for name in checkpoint.store.names():
                     checkpoint.store.discard(name)
@@ -93,8 +96,10 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
     with ExitStack() as cleanup:
         if prepared := ranks.on_first(prepare):
             plan, done, mark = prepared
-            _compute(plan, checkpoint.store, done, ranks)
-            ranks.on_first(lambda: write(plan, mark))
+            room = 0 if options.memory or ranks.size > 1 else _KEPT_PART_BYTES
+            store = cleanup.enter_context(closing(WriteBehind(checkpoint.store, room)))
+            _compute(plan, store, done, ranks)
+            ranks.on_first(lambda: write(plan, store, mark))
 
 
 def _check_agreement(requests: Sequence[Identity]) -> None:
@@ -119,6 +124,7 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
         runner = TaskRunner(plan, store, team)
         with ranks.together():
             _run_tasks(plan, _share(plan, to_run, ranks), runner, store, team, ranks)
+            store.flush()
         cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
         by_batch = itertools.groupby(cut_up, lambda index: plan.tasks[index].batch)
         with ranks.together():
@@ -131,6 +137,7 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
                 store.put(part_name(BATCH, batch), _finish(jobs, total, team))
                 for name in names:
                     store.discard(name)
+            store.flush()
 
 
 def _run_tasks(

@@ -92,6 +92,12 @@ class DirectoryStore:
                 f"{self._path(name)} is damaged ({error}). Start again with --overwrite."
             ) from None
 
+    def flush(self) -> None:
+        """Parts are on disk as soon as `put` returns."""
+
+    def size(self, name: str) -> int:
+        return self._path(name).stat().st_size
+
     def discard(self, name: str) -> None:
         self._path(name).unlink()
 

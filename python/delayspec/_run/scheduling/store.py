@@ -32,6 +32,9 @@ class Store(Protocol):
     def names(self) -> list[str]:
         """Return the names of all parts in ascending order."""
 
+    def flush(self) -> None:
+        """Wait until other ranks can see all parts that were put."""
+
 
 class MemoryStore:
     def __init__(self) -> None:
@@ -48,3 +51,6 @@ class MemoryStore:
 
     def names(self) -> list[str]:
         return sorted(self._parts)
+
+    def flush(self) -> None:
+        """Parts in memory are there at once."""
