@@ -27,7 +27,7 @@ def write_raw(
     Both lists of paths are returned. The baselines of a `noisy_antenna` get five times the noise
     variance that the autos predict.
     """
-    from pyuvdata import UVCal, utils
+    from pyuvdata import utils
 
     dates, rng = np.unique(uvdata.time_array), np.random.default_rng([seed, 6])
     parts = np.array_split(dates, check_integer("files", files, 1, len(dates)))
@@ -43,16 +43,7 @@ def write_raw(
     for times, raw_path, gains_path in zip(parts, paths, paths[files:], strict=False):
         with quiet_and_offline():
             part = uvdata.select(times=times, inplace=False, run_check=False)
-            gains = UVCal.initialize_from_uvdata(
-                part,
-                gain_convention="divide",
-                cal_style="redundant",
-                metadata_only=False,
-                gain_scale="Jy",
-                pol_convention="avg",
-                time_range=np.array([[times[0] - 1e-6, times[-1] + 1e-6]]),
-                integration_time=np.array([len(times) * part.integration_time[0]]),
-            )
+            gains = gains_of(part)
             gains.gain_array[:] = steady * (1 + 0.05 * complex_normal(rng, delays.shape))
             utils.uvcalibrate(part, gains, undo=True, uvd_pol_convention="avg")
             part.data_array = part.data_array.astype(np.complex64)
@@ -61,6 +52,23 @@ def write_raw(
             with written_atomically(gains_path, overwrite=overwrite) as path:
                 gains.write_calfits(str(path), run_check=False)
     return paths[:files], paths[files:]
+
+
+def gains_of(uvdata: Any) -> Any:
+    """Return a `UVCal` of unit gains, with one solution that covers all times of the data."""
+    from pyuvdata import UVCal
+
+    times = np.unique(uvdata.time_array)
+    return UVCal.initialize_from_uvdata(
+        uvdata,
+        gain_convention="divide",
+        cal_style="redundant",
+        metadata_only=False,
+        gain_scale="Jy",
+        pol_convention="avg",
+        time_range=np.array([[times[0] - 1e-6, times[-1] + 1e-6]]),
+        integration_time=np.array([len(times) * uvdata.integration_time[0]]),
+    )
 
 
 def _with_more_noise(uvdata: Any, antenna: int, rng: np.random.Generator) -> Any:

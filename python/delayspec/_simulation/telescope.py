@@ -30,21 +30,29 @@ def channel_frequencies(first_frequency: float, channels: int) -> Floats:
     return np.asarray(first + CHANNEL_WIDTH * steps)
 
 
+def julian_date(night: int, seconds: Floats) -> Floats:
+    """Return the dates of times that are counted from the same LST on each night."""
+    return np.asarray(_FIRST_DATE + (night * SIDEREAL_DAY + seconds) / SECONDS_PER_DAY)
+
+
 def empty_uvdata(
     antennas: dict[int, Floats],
     pairs: Sequence[tuple[int, int]],
-    times: int,
+    times: int | Floats,
     freqs: Floats,
     codes: Sequence[int],
     night: int = 0,
     integration: float = INTEGRATION,
 ) -> Any:
-    """Return a `UVData` of metadata only, with rows ordered by time and then by baseline."""
+    """Return a `UVData` of metadata only, with rows ordered by time and then by baseline.
+
+    `times` counts the integrations, or gives their seconds since the same LST on each night.
+    """
     from astropy.coordinates import EarthLocation
     from pyuvdata import Telescope, UVData
 
     axes = local_axes(LATITUDE, LONGITUDE)
-    seconds = night * SIDEREAL_DAY + integration * np.arange(times)
+    seconds = times if isinstance(times, np.ndarray) else integration * np.arange(times)
     with quiet_and_offline():
         telescope = Telescope.new(
             name="simulated",
@@ -59,7 +67,7 @@ def empty_uvdata(
         return UVData.new(
             freq_array=freqs,
             polarization_array=np.array(codes),
-            times=_FIRST_DATE + seconds / SECONDS_PER_DAY,
+            times=julian_date(night, seconds),
             telescope=telescope,
             antpairs=list(pairs),
             do_blt_outer=True,
