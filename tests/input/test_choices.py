@@ -86,7 +86,7 @@ def test_info_shows_flags_bands_depth_and_width(save, cli, monkeypatch):
         "97.656 kHz apart",
     ):
         assert words in out
-    monkeypatch.setattr("delayspec._output.cli.occupancy._BUDGET", 3000)
+    monkeypatch.setattr("delayspec._output.cli.info.occupancy._BUDGET", 3000)
     sampled = cli("info", path)[1]
     assert "in a sample of" in sampled
     assert "--channels 11:40" in sampled

@@ -91,6 +91,8 @@ def test_a_run_names_the_columns_unless_one_was_chosen(field, write, cli, tmp_pa
     ratio = chosen["band0/groups"].power / default["band0/groups"].power
     np.testing.assert_allclose(ratio, 4, 1e-2)
     assert "DATA (shown), CORRECTED_DATA, MODEL_DATA" in cli("info", path)[1]
+    shown = cli("info", path, "--data-column", "CORRECTED_DATA")[1]
+    assert "CORRECTED_DATA (shown), DATA" in shown
     status, _, errors = cli("run", path, "--data-column", "FLAG", "--out", tmp_path / "r.nc")
     assert status == 2
     assert "MODEL_DATA" in errors

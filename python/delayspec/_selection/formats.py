@@ -8,10 +8,10 @@ from delayspec._base.settings.options import Options
 from delayspec._input.source import Header
 
 
-def check_data_column(options: Options, data_headers: Sequence[Header]) -> None:
+def check_data_column(column: str | None, data_headers: Sequence[Header]) -> None:
     """Refuse --data-column unless all data are measurement sets. The --autos need not be."""
     others = sorted({header.name for header in data_headers if header.ms_contents is None})
-    if options.data_column and others:
+    if column and others:
         raise InputError(
             f"--data-column applies only to measurement sets, and not to {listing(others, 3)}. "
             "Leave it out, or give only measurement sets."

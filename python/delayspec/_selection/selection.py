@@ -111,7 +111,7 @@ def select(options: Options) -> Selection:
     headers = list(data_headers)
     if options.autos:
         headers += [source.header for source in auto_catalogs[0].sources]
-    check_data_column(options, data_headers)
+    check_data_column(options.data_column, data_headers)
     note_measurement_sets(options, headers, notes)
     note_mwa_feeds(headers, notes)
 

@@ -96,12 +96,16 @@ app.command()(run)
 
 
 @app.command()
-def info(files: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> None:
-    """Show what a visibility file or a result holds."""
-    from delayspec._output.cli.describe import describe
+def info(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    data_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help=FIELDS["data_column"].metadata["help"])
+    ] = None,
+) -> None:
+    """Show what a result or a visibility file holds, or summarise many files by night."""
+    from delayspec._output.cli.info.command import describe_all
 
-    for file in files:
-        describe(file)
+    describe_all(files, data_column)
 
 
 @app.command()

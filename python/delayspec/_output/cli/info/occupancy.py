@@ -1,6 +1,7 @@
 """Flags and depth of a visibility file, from a sample of its rows."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,19 +28,21 @@ class Occupancy:
     share_read: float
 
     @classmethod
-    def of(cls, source: Source) -> "Occupancy":
+    def of(cls, source: Source, rows: Integers | None = None, share: float = 1) -> "Occupancy":
+        """Sample all rows or those given, with a `share` of the reading that one file may take."""
         header, order = source.header, np.argsort(source.header.freqs)
-        crosses = np.flatnonzero(header.antenna_1 != header.antenna_2)
-        crosses = crosses if len(crosses) else np.arange(len(header.lst))
+        rows = np.arange(header.shape[0]) if rows is None else rows
+        crosses = rows[header.antenna_1[rows] != header.antenna_2[rows]]
+        crosses = crosses if len(crosses) else rows
         counts, spectra, empty, depths = np.zeros(len(order)), 0, 0, []
-        sampled_rows = _sampled(crosses, len(order) * len(header.pols), source.chunk_rows)
-        for rows in sampled_rows:
-            raw = source.read(rows, np.arange(len(order)), np.arange(len(header.pols)))
+        sampled_rows = _sampled(
+            crosses, len(order) * len(header.pols), source.chunk_rows, int(share * _BUDGET)
+        )
+        for run in sampled_rows:
+            raw = source.read(run, np.arange(len(order)), np.arange(len(header.pols)))
             missing = raw.flags | (raw.nsamples <= 0) | ~np.isfinite(raw.data) | (raw.data == 0)
             by_spectrum = (
-                missing.reshape(len(rows), len(order), -1)
-                .transpose(0, 2, 1)
-                .reshape(-1, len(order))
+                missing.reshape(len(run), len(order), -1).transpose(0, 2, 1).reshape(-1, len(order))
             )
             whole = by_spectrum.all(axis=1)
             counts += by_spectrum[~whole].sum(axis=0)
@@ -54,10 +57,15 @@ class Occupancy:
             sum(map(len, sampled_rows)) / len(crosses),
         )
 
+    @property
+    def flagged_share(self) -> float:
+        """The share of all samples that are flagged or inpainted."""
+        return self.wholly_flagged + (1 - self.wholly_flagged) * float(self.flagged.mean())
+
     def bars(self, width: int = 64) -> str:
         """Draw the worst channel of each part of the band as a bar. Any flag at all shows."""
         worst = [part.max() for part in np.array_split(self.flagged, min(width, len(self.flagged)))]
-        return "".join(_BARS[int(np.ceil(8 * share))] for share in worst)
+        return bars(worst)
 
     def runs(self, low: float, high: float) -> list[tuple[int, int]]:
         """Return the ranges of evenly spaced channels whose flagged share lies in [low, high]."""
@@ -67,11 +75,16 @@ class Occupancy:
         return [(first, end) for first, end in itertools.pairwise(edges) if inside[first]]
 
 
-def _sampled(rows: Integers, per_row: int, chunk_rows: int) -> list[Integers]:
+def bars(shares: Iterable[float]) -> str:
+    """Draw each share from 0 to 1 as a bar. Only zero is left blank."""
+    return "".join(_BARS[int(np.ceil(8 * share))] for share in shares)
+
+
+def _sampled(rows: Integers, per_row: int, chunk_rows: int, budget: int) -> list[Integers]:
     """Return the rows to read. They come in runs, since a row costs as much as its whole chunk."""
-    if len(rows) * per_row <= _BUDGET:
+    if len(rows) * per_row <= budget:
         return [rows]
-    run_count = int(np.clip(3 * _BUDGET / (chunk_rows * per_row), 3, _MOST_RUNS))
-    length = max(_BUDGET // (run_count * per_row), 1)
+    run_count = int(np.clip(3 * budget / (chunk_rows * per_row), 3, _MOST_RUNS))
+    length = max(budget // (run_count * per_row), 1)
     firsts = np.unique(np.linspace(0, len(rows) - length, run_count).astype(int))
     return [rows[first : first + length] for first in firsts]

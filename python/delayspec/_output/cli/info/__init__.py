@@ -1,0 +1,1 @@
+"""What `delayspec info` says about files of data."""
