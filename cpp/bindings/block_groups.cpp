@@ -22,10 +22,17 @@ PowerTarget as_target(py::handle target, const std::array<Index, 4> &shape) {
   const auto [splits, baselines, slots, channels] = shape;
   const auto &group = target.attr("estimator").cast<const PlannedGroup &>();
   PowerTarget checked{&group.estimator, group.as_sums(target.attr("sums")), nullptr};
-  group.check_streams(checked.sums, splits, baselines);
   bool fits = group.estimator.channels() == channels && splits > 0 &&
               (group.baselines() == kAny || group.baselines() == baselines);
-  if (const py::object segment = target.attr("segment"); !segment.is_none()) {
+  const py::object segment = target.attr("segment");
+  if (py::isinstance<PlannedStack>(segment)) {
+    auto &planned = segment.cast<PlannedStack &>();
+    checked.segment = planned.stack.night();
+    fits = fits && splits == 1 && planned.baselines == baselines && checked.segment &&
+           planned.group.estimator.channels() == channels && checked.segment->slots_left() >= slots;
+  } else if (segment.is_none()) {
+    group.check_streams(checked.sums, splits, baselines);
+  } else {
     auto &planned = segment.cast<PlannedSegment &>();
     checked.segment = &planned.segment;
     fits = fits && planned.splits == splits && planned.baselines == baselines &&
@@ -50,9 +57,9 @@ GroupWork as_group_work(const LoadedBlock &loaded, py::handle group) {
 
   work.differences_in_frequency = group.attr("differences_in_frequency").cast<bool>();
   work.power = as_target(group.attr("power"), {splits, baselines, slots, channels});
-  work.differences =
-      as_target(group.attr("differences"),
-                {work.differences_in_frequency ? splits : splits / 2, baselines, slots, channels});
+  work.differences = as_target(
+      group.attr("differences"),
+      {difference_splits(splits, work.differences_in_frequency), baselines, slots, channels});
   if (!work.power || (work.differences && !work.differences.segment != !work.power.segment))
     throw py::value_error("a group needs its power, and differences of the same kind");
   work.bootstrap_bins = optional_field<const std::int64_t, 1>(group, "bootstrap_bins", {slots});

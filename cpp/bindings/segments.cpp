@@ -4,17 +4,68 @@
 namespace delayspec::bindings {
 namespace {
 
-std::unique_ptr<PlannedSegment> plan_segment(const PlannedGroup &group, py::handle modes_,
-                                             Index baselines) {
-  const auto weights = field<const Complex, 3>(modes_, "weights", {kAny, kAny, kAny});
+TimeModes as_modes(py::handle modes) {
+  const auto weights = field<const Complex, 3>(modes, "weights", {kAny, kAny, kAny});
   const Index splits = weights.shape[0], slots = weights.shape[1];
-  const TimeModes modes{weights, field<const Complex, 3>(modes_, "sky", {splits, slots, kAny}),
-                        field<const double, 3>(modes_, "notch", {splits, slots, kAnyOrNone}),
-                        as_cells(modes_.attr("cells"), slots),
-                        modes_.attr("only_ratio").cast<bool>()};
+  return {weights, field<const Complex, 3>(modes, "sky", {splits, slots, kAny}),
+          field<const double, 3>(modes, "notch", {splits, slots, kAnyOrNone}),
+          as_cells(modes.attr("cells"), slots), modes.attr("only_ratio").cast<bool>()};
+}
+
+void check_baselines(const PlannedGroup &group, Index baselines) {
   if (baselines < 1 || (group.baselines() != kAny && group.baselines() != baselines))
     throw py::value_error("the baselines do not fit the estimator");
-  return std::make_unique<PlannedSegment>(group, modes, baselines);
+}
+
+std::unique_ptr<PlannedSegment> plan_segment(const PlannedGroup &group, py::handle modes,
+                                             Index baselines) {
+  check_baselines(group, baselines);
+  return std::make_unique<PlannedSegment>(group, as_modes(modes), baselines);
+}
+
+std::unique_ptr<PlannedStack> plan_stack(const PlannedGroup &group, py::handle grid, double step,
+                                         double zenith_rate, Index splits, Index baselines) {
+  check_baselines(group, baselines);
+  const StackModes modes{as_modes(grid), step, zenith_rate};
+  if (splits < 2 || modes.grid.sky.shape[0] < 2 || !(step > 0))
+    throw py::value_error("a stack needs two splits, two times in a slot, and a positive step");
+  return std::make_unique<PlannedStack>(group, modes, splits, baselines);
+}
+
+void bind_stack(py::module_ &module) {
+  py::class_<PlannedStack>(module, "NightStack", py::module_local())
+      .def(py::init(&plan_stack))
+      .def("begin_night",
+           [](PlannedStack &self, Index split, py::handle times_, py::handle notch_) {
+             const auto times = view<const double, 1>(times_, "times", {kAny});
+             const auto notch =
+                 view<const double, 2>(notch_, "notch", {times.shape[0], kAnyOrNone});
+             self.stack.begin_night(split, times, notch);
+             self.night_slots = times.shape[0];
+           })
+      .def("end_night",
+           [](PlannedStack &self, py::handle totals_, int threads) {
+             const auto totals = view<double, 2>(totals_, "totals", {2, self.night_slots});
+             without_gil(threads, [&](const Execution &run) { self.stack.end_night(totals, run); });
+           })
+      .def("flat_power",
+           [](const PlannedStack &self, py::handle power_) {
+             const auto power = view<double, 1>(power_, "power", {self.group.estimator.delays()});
+             const FlatTerms terms =
+                 without_gil(1, [&](const Execution &) { return self.stack.flat_power(power); });
+             return py::make_tuple(terms.weight, terms.noise);
+           })
+      .def("finish", [](const PlannedStack &self, py::handle sums_, py::handle matrix_,
+                        py::handle weights_, int threads) {
+        const DelaySums sums = self.group.as_sums(sums_);
+        self.group.check_streams(sums, self.splits, self.baselines);
+        const auto matrix = view<Complex, 2>(matrix_, "sky_matrix", {self.rank, self.rank});
+        const auto weights = view<double, 1>(weights_, "pair_weights", {self.slots});
+        const SkyKept kept = without_gil(threads, [&](const Execution &run) {
+          return self.stack.finish(sums, matrix, weights, run);
+        });
+        return py::make_tuple(kept.weight, kept.full_weight);
+      });
 }
 
 } // namespace
@@ -35,6 +86,7 @@ void bind_segments(py::module_ &module) {
             threads, [&](const Execution &run) { return self.segment.finish(sums, matrix, run); });
         return py::make_tuple(kept.weight, kept.full_weight);
       });
+  bind_stack(module);
 }
 
 } // namespace delayspec::bindings

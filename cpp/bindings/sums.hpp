@@ -2,6 +2,7 @@
 
 #include "convert.hpp"
 #include "delayspec/time_operator.hpp"
+#include "time/night_stack.hpp"
 
 #include <algorithm>
 
@@ -63,6 +64,20 @@ struct PlannedSegment {
   PlannedGroup group;
   Index splits, baselines, rank;
   Segment segment;
+};
+
+struct PlannedStack {
+  PlannedStack(const PlannedGroup &given, const StackModes &modes, Index given_splits,
+               Index given_baselines)
+      : group(given), splits(given_splits), baselines(given_baselines),
+        slots(modes.grid.sky.shape[1]), rank(modes.grid.sky.shape[2]),
+        stack(given.estimator, modes, splits, baselines) {}
+
+  PlannedGroup group;
+  Index splits, baselines, slots, rank;
+  /// This is the length of the night that is open.
+  Index night_slots = 0;
+  NightStack stack;
 };
 
 inline Waterfall as_waterfall(py::handle bins_, py::handle waterfall, Index slots, Index channels) {

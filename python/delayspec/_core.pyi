@@ -179,6 +179,24 @@ class Segment:
         self, sums: _GroupSums, sky_matrix: Array, threads: int, /
     ) -> tuple[float, float]: ...
 
+class NightStack:
+    def __init__(
+        self,
+        group: GroupEstimator,
+        grid: _TimeModes,
+        step: float,
+        zenith_rate: float,
+        splits: int,
+        baselines: int,
+        /,
+    ) -> None: ...
+    def begin_night(self, split: int, times: Array, notch: Array, /) -> None: ...
+    def end_night(self, totals: Array, threads: int, /) -> None: ...
+    def flat_power(self, power: Array, /) -> tuple[float, float]: ...
+    def finish(
+        self, sums: _GroupSums, sky_matrix: Array, pair_weights: Array, threads: int, /
+    ) -> tuple[float, float]: ...
+
 def draw_resamples(seed: int, draws: Array, /) -> None: ...
 def bootstrap_sigma(
     power: Array, weight: Array, resamples: int, seed: int, sigma: Array, threads: int, /

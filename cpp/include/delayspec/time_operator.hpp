@@ -49,6 +49,8 @@ struct SegmentState;
 class Segment {
 public:
   Segment(const GroupEstimator &estimator, const TimeModes &modes, Index baselines);
+  /// This is for the library's own use.
+  explicit Segment(std::unique_ptr<SegmentState> state);
   ~Segment();
 
   /// Adds the next slots, also to the optional `waterfall`.

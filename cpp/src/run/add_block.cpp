@@ -35,6 +35,8 @@ std::vector<BlockCounts> add_block(const std::vector<BandBlock> &bands,
                                    const std::vector<GroupWork> &groups,
                                    const Execution &execution) {
   for (const GroupWork &work : groups) {
+    if (work.power.segment) // It has checked its own pairing.
+      continue;
     const Index splits = bands[work.band].block.splits();
     check_pairing(work.power.estimator->plan().options, splits);
     if (work.differences && !work.differences_in_frequency)

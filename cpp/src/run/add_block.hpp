@@ -44,7 +44,8 @@ struct GroupWork {
   PowerTarget power;
   /// This optional estimate from differences gives P_diff.
   PowerTarget differences;
-  /// Whether the differences are between neighbouring channels. Otherwise they are between splits.
+  /// Whether the differences are between neighbouring channels. Otherwise they are between splits,
+  /// or in a block of one split between each slot that `pairs_with_previous` and that one.
   bool differences_in_frequency;
   /// This is (slot), and optional. Without it there is no bootstrap over times.
   View<const std::int64_t, 1> bootstrap_bins;
@@ -58,6 +59,11 @@ struct GroupWork {
   /// This optional array (split, baseline, slot) receives u g, which is zero for dropped spectra.
   View<double, 3> weighted_responses;
 };
+
+/// Returns the number of splits that a group's differences have in a block of this many.
+inline Index difference_splits(Index splits, bool in_frequency) {
+  return in_frequency ? splits : std::max<Index>(splits / 2, 1);
+}
 
 /// What was dropped or assumed in a block.
 struct BlockCounts {

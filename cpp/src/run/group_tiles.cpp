@@ -5,18 +5,12 @@
 #include "sums/group_plan.hpp"
 
 namespace delayspec {
-namespace {
-
-Index difference_splits(const BandBlock &band, const GroupWork &group) {
-  return group.differences_in_frequency ? band.block.splits() : band.block.splits() / 2;
-}
-
-} // namespace
 
 GroupTiles::GroupTiles(const BandBlock &band, const GroupWork &group, const BaselineSums &sums)
     : band_(band), group_(group), sums_(sums),
       first_channel_(group.power.estimator->plan().channels().first), loader_(band),
-      differences_(difference_splits(band, group), band.recipe.channels, false) {}
+      differences_(difference_splits(band.block.splits(), group.differences_in_frequency),
+                   band.recipe.channels, false) {}
 
 Streams GroupTiles::load(Index baseline, Index first, Index end) {
   baseline_ = baseline;
@@ -71,6 +65,11 @@ Streams GroupTiles::differences() {
         const SpectrumRow row = spectrum_row(tile_, split, 0, time);
         combine_rows(row, half_root, from_channel(row, 1), -half_root, difference, channels - 1);
         difference.flags[channels - 1] = 1; // The last channel has no neighbour.
+      } else if (band_.block.pairs_with_previous(first_ + time)) {
+        combine_rows(spectrum_row(tile_, 0, 0, time - 1), half_root,
+                     spectrum_row(tile_, 0, 0, time), -half_root, difference, channels);
+      } else if (band_.block.splits() == 1) {
+        std::fill_n(difference.flags, channels, 1);
       } else {
         combine_rows(spectrum_row(tile_, 2 * split, 0, time), half_root,
                      spectrum_row(tile_, 2 * split + 1, 0, time), -half_root, difference, channels);

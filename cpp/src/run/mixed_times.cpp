@@ -55,11 +55,16 @@ public:
   }
 
 private:
+  double rephasing(Index split, Index baseline, Index slot) const {
+    const View<const double, 3> &delays = band_.block.rephasing;
+    return delays ? delays(split, work_.first_baseline + baseline, slot) : 0.0;
+  }
+
   /// Adds one or two neighbouring splits. Two are taken side by side, to give their difference.
   void add_splits(const Streams &tile, Index first_split, Index splits, Index baseline,
                   Index first) {
     const Index offset = first - item_.first_slot, slots = tile.times();
-    const bool differenced = shares_fills_ && splits == 2;
+    const bool differenced = shares_fills_ && (splits == 2 || tile.splits() == 1);
     for (Index k = 0; k < splits; ++k)
       power_[k].begin(first_split + k, baseline, offset, slots);
     if (differenced)
@@ -72,11 +77,18 @@ private:
         filled[k] = &power_[k].take(tile, time, waterfall_);
         if (work_.weighted_responses)
           work_.weighted_responses(split, baseline, first + time) = filled[k]->gain;
-        if (band_.block.rephasing)
-          delays[k] = band_.block.rephasing(split, work_.first_baseline + baseline, first + time);
+        delays[k] = rephasing(split, baseline, first + time);
       }
-      if (differenced)
+      if (!differenced)
+        continue;
+      if (splits == 2)
         differences_->take_difference(*filled[0], *filled[1], delays, band_.recipe.grid);
+      else if (time > 0 && band_.block.pairs_with_previous(first + time))
+        differences_->take_difference(power_[0].previous(), *filled[0],
+                                      {rephasing(0, baseline, first + time - 1), delays[0]},
+                                      band_.recipe.grid);
+      else
+        differences_->take_nothing();
     }
     for (Index k = 0; k < splits; ++k)
       power_[k].mix();

@@ -54,7 +54,9 @@ ComplexMatrix notch_moment(const SplitModes &modes, const double *factors,
   return moment(modes.notch, factors, other, nullptr);
 }
 
-/// Flags can leave some of the notch's modes without data, hence the pseudo-inverse.
+} // namespace
+
+// Flags can leave some of the notch's modes without data, hence the pseudo-inverse.
 ComplexMatrix notch_fit(const SplitModes &modes, const double *weights) {
   if (modes.notch.cols() == 0)
     return ComplexMatrix(modes.weights.cols(), 0);
@@ -63,6 +65,14 @@ ComplexMatrix notch_fit(const SplitModes &modes, const double *weights) {
       (values.array() > 1e-13 * values.maxCoeff()).select(values.cwiseInverse(), 0);
   return product(weighted_moment(modes, weights, modes.notch),
                  product(vectors * inverse.asDiagonal(), vectors.adjoint()));
+}
+
+ComplexMatrix mode_response(const SplitModes &modes, const double *weights,
+                            const ComplexMatrix &fit) {
+  ComplexMatrix response = weighted_moment(modes, weights, modes.sky);
+  if (fit.size())
+    response -= product(fit, notch_moment(modes, weights, modes.sky));
+  return response;
 }
 
 ComplexMatrix mode_noise(const SplitModes &modes, const double *noise, const ComplexMatrix &fit) {
@@ -75,8 +85,6 @@ ComplexMatrix mode_noise(const SplitModes &modes, const double *noise, const Com
   }
   return result;
 }
-
-} // namespace
 
 ComplexMatrix product(const ComplexMatrix &left, const ComplexMatrix &right) {
   ComplexMatrix result(left.rows(), right.cols());
@@ -106,27 +114,16 @@ SplitModes::SplitModes(const TimeModes &modes, Index split) {
   }
 }
 
-ModeSums sum_modes(const std::vector<SplitModes> &modes, Pairing pairing, const RealMatrix &weights,
-                   const RealMatrix &noise, const Execution &execution) {
-  const auto splits = static_cast<Index>(modes.size());
-  const Index streams = weights.rows(), baselines = streams / splits;
-  const Index count = modes[0].weights.cols(), rank = modes[0].sky.cols();
+ModeSums sum_modes(Pairing pairing, Index splits, std::vector<ComplexMatrix> responses,
+                   const std::function<ComplexMatrix(Index)> &noise_of, const StopSignal &stop) {
+  const auto streams = static_cast<Index>(responses.size());
+  const Index baselines = streams / splits, count = responses[0].rows(), rank = responses[0].cols();
   const bool rotates = count <= kMostRotatedModes;
   ModeSums sums;
-  sums.notch_fits.resize(streams);
-  std::vector<ComplexMatrix> responses(streams), kept_noise(streams);
-  parallel_for(streams, 1, execution, [&](Index stream) {
-    const SplitModes &own = modes[stream / baselines];
-    const double *u = &weights(stream, 0);
-    const ComplexMatrix &fit = sums.notch_fits[stream] = notch_fit(own, u);
-    responses[stream] = weighted_moment(own, u, own.sky);
-    if (fit.size())
-      responses[stream] -= product(fit, notch_moment(own, u, own.sky));
-  });
+  std::vector<ComplexMatrix> kept_noise(streams);
   PartnerSums<ComplexMatrix> partners(splits, baselines, ComplexMatrix::Zero(count, rank));
   partners.update(pairing, responses);
 
-  const StopSignal stop(execution);
   ComplexMatrix mean_noise = ComplexMatrix::Zero(count, count);
   sums.sky_matrix.setZero(rank, rank);
   PairWalk<Complex>(splits, count * count)(
@@ -134,7 +131,7 @@ ModeSums sum_modes(const std::vector<SplitModes> &modes, Pairing pairing, const 
       [&](Index split, Index baseline, Complex *record) {
         stop.check();
         const Index a = split * baselines + baseline;
-        const ComplexMatrix own = mode_noise(modes[split], &noise(a, 0), sums.notch_fits[a]);
+        const ComplexMatrix own = noise_of(a);
         const ComplexMatrix real = partners.later[a] + partners.earlier[a];
         const ComplexMatrix imag = partners.later[a] - partners.earlier[a];
         const double coupling = real_trace(real.data(), product(own, real).data(), real.size());

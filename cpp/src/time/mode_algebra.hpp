@@ -7,6 +7,8 @@
 #include "frequency/row_matrix.hpp"
 #include "support/parallel.hpp"
 
+#include <functional>
+
 namespace delayspec {
 
 /// The modes of one split, slot by slot.
@@ -20,8 +22,6 @@ struct SplitModes {
 };
 
 struct ModeSums {
-  /// For each stream, the Gamma with L y = F^dagger u y - Gamma V^T u y.
-  std::vector<ComplexMatrix> notch_fits;
   /// Takes the modes to those in which the group's noise is diagonal. Empty if they are too many.
   ComplexMatrix rotation;
   /// sum_ab Re tr(G_a^dagger G_b) and sum_ab tr(N_a N_b).
@@ -39,9 +39,17 @@ struct ModeSums {
   ComplexMatrix sky_matrix;
 };
 
-/// `weights` and `noise` are u and u^2 n, as (stream, slot).
-ModeSums sum_modes(const std::vector<SplitModes> &modes, Pairing pairing, const RealMatrix &weights,
-                   const RealMatrix &noise, const Execution &execution);
+/// Returns the Gamma with L y = F^dagger u y - Gamma V^T u y, for a stream's `weights` u by slot.
+ComplexMatrix notch_fit(const SplitModes &modes, const double *weights);
+/// Returns a stream's G.
+ComplexMatrix mode_response(const SplitModes &modes, const double *weights,
+                            const ComplexMatrix &fit);
+/// Returns a stream's N, for its `noise` u^2 n by slot.
+ComplexMatrix mode_noise(const SplitModes &modes, const double *noise, const ComplexMatrix &fit);
+
+/// `responses` holds the G of each stream, and `noise_of` returns its N.
+ModeSums sum_modes(Pairing pairing, Index splits, std::vector<ComplexMatrix> responses,
+                   const std::function<ComplexMatrix(Index)> &noise_of, const StopSignal &stop);
 
 /// left times right. Each instantiation of Eigen's product is slow to compile, so there is one.
 ComplexMatrix product(const ComplexMatrix &left, const ComplexMatrix &right);

@@ -1,4 +1,4 @@
-#include "sums/pair_distribution.hpp"
+#include "time/mode_crossing.hpp"
 #include "time/segment_state.hpp"
 
 namespace delayspec {
@@ -11,70 +11,6 @@ struct MixedStream {
   OperatorCounts counts;
   PartialWaterfall waterfall;
 };
-
-/// Returns a meter that holds the response and the noise of the modes, but not yet their spectra.
-RedundancyMeter<double> redundancy_meter(const SegmentState &segment, const ModeSums &sums) {
-  const Index size = sums.responses[0].size();
-  RedundancyMeter<double> meter(segment.plan.options.redundancy, segment.splits, segment.baselines,
-                                segment.mode_count, 2 * size);
-  for (Index stream = 0; stream < segment.streams; ++stream) {
-    std::copy_n(reinterpret_cast<const double *>(sums.responses[stream].data()), 2 * size,
-                meter.response(stream));
-    for (Index mode = 0; mode < segment.mode_count; ++mode)
-      meter.noise(stream)[mode] = sums.amplitudes(mode, stream) * sums.amplitudes(mode, stream);
-  }
-  return meter;
-}
-
-/// Returns the rotated modes of each stream, one delay spectrum after the other. They also go to
-/// the optional `meter`.
-ComplexMatrix mode_spectra(const SegmentState &segment, const ModeSums &sums,
-                           std::optional<RedundancyMeter<double>> &meter,
-                           const Execution &execution) {
-  const Index delays = segment.plan.channels().delays;
-  ComplexMatrix spectra(segment.streams, segment.mode_count * delays);
-  parallel_workers(segment.streams, execution, [&](const StopSignal &) {
-    return [&, operated = SpectrumOperator(segment.plan.channels(), segment.has_weighting()),
-            unweighted = ComplexArray(delays)](Index stream) mutable {
-      const ComplexMatrix &fit = sums.notch_fits[stream];
-      ComplexMatrix mixed = segment.moments[stream].topRows(segment.mode_count);
-      if (fit.size())
-        mixed -= product(fit, segment.moments[stream].bottomRows(fit.cols()));
-      if (sums.rotation.size())
-        mixed = product(sums.rotation, mixed);
-      for (Index mode = 0; mode < segment.mode_count; ++mode) {
-        Complex *spectrum = &spectra(stream, mode * delays);
-        operated.transform(segment.open_interval[stream], &mixed(mode, 0), spectrum);
-        if (!meter)
-          continue;
-        if (segment.has_weighting()) {
-          spectrum = unweighted.data();
-          operated.transform_unweighted(&mixed(mode, 0), spectrum);
-        }
-        meter->set_spectrum(stream, mode, spectrum);
-      }
-    };
-  });
-  return spectra;
-}
-
-DataTerms cross_modes(const SegmentState &segment, const ComplexMatrix &spectra,
-                      const RealArray &sky_weights, const StopSignal &stop) {
-  const Index delays = segment.plan.channels().delays;
-  const auto entries = static_cast<Index>(segment.plan.entries.size());
-  DataTerms all{ComplexArray::Zero(delays), RealArray::Zero(delays), ComplexArray::Zero(entries)};
-  DataTerms one;
-  PairWalk<Complex> walk(segment.splits, delays);
-  for (Index mode = 0; mode < segment.mode_count; ++mode) {
-    stop.check();
-    cross_spectra(segment.plan, walk, spectra.middleCols(mode * delays, delays), segment.baselines,
-                  one);
-    all.power += one.power;
-    all.sky += sky_weights(mode) * one.sky;
-    all.sky_entries += sky_weights(mode) * one.sky_entries;
-  }
-  return all;
-}
 
 double pairs_with_data(const SegmentState &segment) {
   double pairs = 0;
@@ -93,7 +29,11 @@ double pairs_with_data(const SegmentState &segment) {
 } // namespace
 
 Segment::Segment(const GroupEstimator &estimator, const TimeModes &modes, Index baselines)
-    : state_(std::make_unique<SegmentState>(estimator, modes, baselines)) {}
+    : state_(std::make_unique<SegmentState>(estimator, modes, baselines)) {
+  check_pairing(state_->plan.options, state_->splits);
+}
+
+Segment::Segment(std::unique_ptr<SegmentState> state) : state_(std::move(state)) {}
 
 Segment::~Segment() = default;
 
@@ -138,48 +78,28 @@ SkyKept Segment::finish(const DelaySums &sums, View<Complex, 2> sky_matrix,
   const GroupPlan &plan = state.plan;
   if (state.next_slot != state.slots)
     throw std::invalid_argument("the segment still lacks slots");
-  const ModeSums modes =
-      sum_modes(state.modes, plan.options.pairing, state.weights, state.noise, execution);
-  // A notch that has a mode for every sample leaves only rounding.
+  std::vector<ComplexMatrix> fits(state.streams), responses(state.streams);
+  parallel_for(state.streams, 1, execution, [&](Index stream) {
+    const SplitModes &own = state.modes[stream / state.baselines];
+    fits[stream] = notch_fit(own, &state.weights(stream, 0));
+    responses[stream] = mode_response(own, &state.weights(stream, 0), fits[stream]);
+  });
+  const ModeSums modes = sum_modes(
+      plan.options.pairing, state.splits, std::move(responses),
+      [&](Index stream) {
+        return mode_noise(state.modes[stream / state.baselines], &state.noise(stream, 0),
+                          fits[stream]);
+      },
+      StopSignal(execution));
   const double full_weight = state.finished_intervals.weight_per_slot;
-  const bool has_sky = full_weight > 0 && modes.weight > 1e-12 * full_weight;
-  for (Index i = 0; sky_matrix && i < modes.sky_matrix.rows(); ++i)
-    Eigen::RowVectorXcd::Map(sky_matrix.at(i), modes.sky_matrix.cols()) =
-        (has_sky ? 1.0 : 0.0) * modes.sky_matrix.row(i);
-  if (!has_sky)
+  if (!report_sky(modes, full_weight, sky_matrix))
     return {0, full_weight};
-
-  const StopSignal stop(execution);
-  std::optional<RedundancyMeter<double>> meter;
-  if (plan.options.redundancy)
-    meter = redundancy_meter(state, modes);
-  const ComplexMatrix spectra = mode_spectra(state, modes, meter, execution);
   ResponseTerms response = state.finished_intervals.scaled_to(modes);
   response.samples = pairs_with_data(state);
-  PartialSums partial(plan);
-  add_terms(plan, response, cross_modes(state, spectra, modes.sky_weights, stop), partial);
-  if (meter) {
-    meter->allow_for_scatter();
-    meter->add();
-    partial.redundancy = meter->take_sums();
-  }
-  if (plan.options.baseline_draws)
-    resample_baselines(plan, state.splits, spectra, modes.gains, response.weight, stop, partial);
-  // The modes give the distribution, which is scaled to the noise of a typical delay.
-  const double level = std::sqrt(ratio(median(response.noise), modes.noise));
-  const double sky = ratio(median(response.coupling), level * modes.coupling);
-  std::vector<double> amplitudes(state.streams), reach(state.streams);
-  for (Index mode = 0; sums.law && mode < state.mode_count; ++mode) {
-    stop.check();
-    Eigen::RowVectorXd::Map(amplitudes.data(), state.streams) =
-        std::sqrt(level) * modes.amplitudes.row(mode);
-    Eigen::RowVectorXd::Map(reach.data(), state.streams) = std::sqrt(sky) * modes.reach.row(mode);
-    add_pair_distribution(plan.options.pairing, state.splits, amplitudes, reach,
-                          partial.distribution);
-  }
-  SumMerger merger(sums);
-  merger(partial);
-  merger.close();
+  add_crossed_modes(plan,
+                    {state.splits, state.baselines, state.mode_count,
+                     [&](Index stream) { return state.amplitudes(stream, fits[stream]); }},
+                    modes, response, sums, execution);
   return {modes.weight, full_weight};
 }
 

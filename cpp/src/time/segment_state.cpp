@@ -69,16 +69,22 @@ SegmentState::SegmentState(const GroupEstimator &given, const TimeModes &given_m
       open_interval(streams, FilledSpectrum(channels)) {
   if (plan.plain)
     throw std::invalid_argument("a segment needs an operator in frequency, if only the identity");
-  check_pairing(plan.options, splits);
   for (Index split = 0; split < splits; ++split)
     modes.emplace_back(given_modes, split);
+}
+
+ComplexMatrix SegmentState::amplitudes(Index stream, const ComplexMatrix &fit) const {
+  ComplexMatrix mixed = moments[stream].topRows(mode_count);
+  if (fit.size())
+    mixed -= product(fit, moments[stream].bottomRows(fit.cols()));
+  return mixed;
 }
 
 void SegmentState::advance(Index count, const Waterfall &waterfall, const StopSignal &stop) {
   for (Index k = 0; waterfall.bins && k < count; ++k)
     waterfall.weights(waterfall.bins(k)) += weights.col(next_slot + k).sum();
   next_slot += count;
-  if (slots_left_in_interval() > 0)
+  if (night || slots_left_in_interval() > 0)
     return;
   PairResponse response(plan, splits, baselines, has_weighting(), stop);
   finished_intervals.add(response(open_interval, false), open_interval, plan.options.pairing,
@@ -108,7 +114,7 @@ void PartialWaterfall::merge() const {
 StreamMixer::StreamMixer(SegmentState &segment)
     : segment_(segment), filler_(segment.plan.channels(), segment.plan.options.weighting,
                                  segment.plan.options.radiometer),
-      filled_(segment.channels) {}
+      filled_(segment.channels), previous_(segment.channels) {}
 
 void StreamMixer::begin(Index split, Index baseline, Index offset, Index count) {
   split_ = split;
@@ -127,6 +133,8 @@ void StreamMixer::record_next(double weight, double noise) {
 
 const FilledSpectrum &StreamMixer::take(const Streams &streams, Index time,
                                         PartialWaterfall &waterfall) {
+  if (segment_.night)
+    std::swap(filled_, previous_);
   filler_(streams, {}, {split_, baseline_, time}, filled_, counts);
   batch_.row(taken_).head(segment_.channels) = filled_.values;
   FilledSpectrum &interval = segment_.open_interval[stream()];
@@ -134,19 +142,26 @@ const FilledSpectrum &StreamMixer::take(const Streams &streams, Index time,
     interval.add_folded(filled_, segment_.plan.channels());
   else
     interval.add(filled_);
+  if (auto &night = segment_.night; night && night->unflagged[stream()].size())
+    night->unflagged[stream()].row(
+        night->interval_of_slot[segment_.next_slot + offset_ + taken_]) +=
+        filled_.filling.diagonal.matrix();
   waterfall.add(offset_ + taken_, filled_.values);
   record_next(filled_.weight, filled_.noise);
   return filled_;
+}
+
+void StreamMixer::take_nothing() {
+  batch_.row(taken_).setZero();
+  record_next(0, 0);
 }
 
 void StreamMixer::take_difference(const FilledSpectrum &a, const FilledSpectrum &b,
                                   std::array<double, 2> delays, ChannelGrid grid) {
   const Index channels = segment_.channels;
   auto difference = ComplexArray::Map(&batch_(taken_, 0), channels);
-  if (a.count == 0 || b.count == 0) {
-    difference.setZero();
-    return record_next(0, 0);
-  }
+  if (a.count == 0 || b.count == 0)
+    return take_nothing();
   const double gain = (a.gain / a.weight + b.gain / b.weight) / 2;
   const double noise = (a.noise / (a.weight * a.weight) + b.noise / (b.weight * b.weight)) / 2;
   const double u = segment_.plan.options.weighting == Weighting::kNoise ? gain / noise : 1 / gain;

@@ -35,6 +35,9 @@ struct SegmentState {
   /// `waterfall.bins` starts at the first of them.
   void advance(Index count, const Waterfall &waterfall, const StopSignal &stop);
 
+  /// Returns a stream's z as (mode, channel), given the `fit` of its notch.
+  ComplexMatrix amplitudes(Index stream, const ComplexMatrix &fit) const;
+
   GroupEstimator estimator;
   const GroupPlan &plan;
   Index splits, baselines, streams, slots, mode_count, channels;
@@ -51,6 +54,14 @@ struct SegmentState {
   IntervalSums finished_intervals;
   Index next_slot = 0;
   std::size_t interval = 0;
+
+  /// A night of a `NightStack` is one interval that never closes. It keeps only the diagonal of
+  /// each stream's operator apart, as (coherence interval of the stack, channel), if it has rows.
+  struct NightIntervals {
+    std::vector<Index> interval_of_slot;
+    std::vector<RealMatrix> unflagged;
+  };
+  std::optional<NightIntervals> night;
 };
 
 /// Returns the same waterfall, with bins that start this many slots later.
@@ -86,8 +97,12 @@ public:
   void begin(Index split, Index baseline, Index offset, Index count);
 
   /// Takes the next slot from a time of `streams`. The filled spectrum is valid until the next
-  /// call.
+  /// call. In a night of a stack, it then is the `previous` one.
   const FilledSpectrum &take(const Streams &streams, Index time, PartialWaterfall &waterfall);
+  const FilledSpectrum &previous() const { return previous_; }
+
+  /// Takes as the next slot one without data.
+  void take_nothing();
 
   /// Takes as the next slot the difference over sqrt(2) of two spectra that are filled already,
   /// which saves filling the flags of both once more. Each is first rephased by its delay. The
@@ -111,7 +126,7 @@ private:
   Index split_ = 0, baseline_ = 0, offset_ = 0, taken_ = 0;
   SegmentState &segment_;
   SpectrumFiller filler_;
-  FilledSpectrum filled_;
+  FilledSpectrum filled_, previous_;
   ComplexMatrix batch_;
 };
 

@@ -10,7 +10,7 @@ from delayspec._base.errors import InputError
 from delayspec._input.hdf5 import open_hdf5
 
 #: Raise this when a name, shape or meaning changes, and migrate older files in `open_result`.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: NetCDF-4 keeps the number of a dimension in this attribute.
 DIMENSION_ID = "_Netcdf4Dimid"
 #: NetCDF-4 lists the numbers of a variable's dimensions in this attribute.

@@ -4,12 +4,17 @@ import json
 
 import numpy as np
 
-from delayspec._base.angles import mean_angle
 from delayspec._base.notes.verdict import verdict_of
 from delayspec._base.types import Arrays
 from delayspec._result.format import FORMAT_VERSION
 from delayspec._result.sinks import Sink
-from delayspec._run.coordinates import band_attributes, levels, observed_spans, split_times
+from delayspec._run.coordinates import (
+    band_attributes,
+    levels,
+    mean_times,
+    observed_spans,
+    split_times,
+)
 from delayspec._run.layout import Layout
 from delayspec._run.parts import Part, RunSums
 from delayspec._run.scheduling.store import TASK, Store
@@ -18,7 +23,7 @@ from delayspec._version import __version__
 
 
 def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") -> None:
-    selection, times = layout.selection, split_times(layout)
+    selection = layout.selection
     for index, band in enumerate(selection.bands):
         sink.describe(f"band{index}", band_attributes(band))
         for name, level in levels(layout, index).items():
@@ -28,7 +33,7 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
                 f"band{index}/response", (pol,), {"taper": used.taper, "response": used.kappa}
             )
         if layout.options.keep == "samples":
-            sink.write(f"band{index}/times", (), times)
+            sink.write(f"band{index}/times", (), split_times(layout))
 
     sums, verdict = RunSums(), VerdictBuilder(layout)
     for name in (name for name in store.names() if not name.startswith(TASK)):
@@ -44,6 +49,7 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
         for fragment in verdict.test(index, pol, sums, spherical):
             sink.write(fragment.path, fragment.index, fragment.variables)
     notes, geometry = verdict.notes(sums), selection.bands[0].geometry
+    mean_dates, mean_lst = mean_times(layout)
     sink.describe(
         "/",
         {
@@ -56,8 +62,8 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
             "location": np.array(
                 [*np.degrees(selection.headers[0].location[:2]), selection.headers[0].location[2]]
             ),
-            "mean_julian_date": times["julian_date"].mean(axis=1),
-            "mean_lst": mean_angle(times["split_lst"].T),
+            "mean_julian_date": mean_dates,
+            "mean_lst": mean_lst,
             "observed": json.dumps(observed_spans(layout)),
             "cosmology": json.dumps(geometry.cosmology if geometry else None),
             "fingerprint": fingerprint,

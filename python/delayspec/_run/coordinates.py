@@ -15,7 +15,9 @@ from delayspec._instrument.baseline_groups import Group
 from delayspec._instrument.pairing import list_pairs
 from delayspec._result.sinks import Level
 from delayspec._result.variables import LEVEL_DIMS
+from delayspec._run.checks.night_sums import night_counts
 from delayspec._run.layout import Layout
+from delayspec._selection.stacking import StackTimeline
 from delayspec._selection.timeline import cadence
 from delayspec._selection.units import ScaledBand
 from delayspec._verdict.ripples import ripple_delays
@@ -82,6 +84,14 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
             "rate": {"rate": np.arange(fringe_spectrum.RATES)},
             "delay": {"delay": np.bincount(bins, delays) / np.bincount(bins)},
         }
+    if selection.nights:
+        night = {
+            "night": np.array([night.name for night in selection.nights]),
+            "split": np.array([night.split for night in selection.nights]),
+        }
+        axes["nights"] = {"pol": pol, "night": night}
+        counts = {"n_nights": night_counts(len(selection.nights))}
+        axes["integration"] = {"pol": pol, "n_nights": counts}
     if layout.options.keep != "groups":
         axes["pairs"] = {"pol": pol, "pair": _pairs(layout, baseline["baseline"]), "delay": delay}
     if binning.cylindrical and binning.spherical:
@@ -98,11 +108,11 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
         pair = axes["pairs"]["pair"]
         time = _times(layout)
         axes["samples"] = {"pol": pol, "pair": pair, "time": time, "delay": delay}
-        axes["times"] = {"split": {"split": np.arange(layout.options.splits)}, "time": time}
+        axes["times"] = {"split": {"split": np.arange(layout.selection.splits)}, "time": time}
     attributes = band_attributes(band) | {
         "confidence": layout.options.confidence,
         "pairs": selection.pairing,
-        "splits": layout.options.splits,
+        "splits": layout.selection.splits,
     }
     further_axes = _further_axes(layout, band, axes)
     return {
@@ -138,16 +148,25 @@ def _components(vectors: Floats) -> Arrays:
 
 def split_times(layout: Layout) -> Arrays:
     """Return the Julian date and the LST of each split, as (split, time)."""
-    dates, lst = np.empty((2, layout.options.splits, len(layout.sample_dates)))
+    dates, lst = np.empty((2, layout.selection.splits, len(layout.sample_dates)))
     for timeline in dict.fromkeys(layout.selection.timelines):
         places = place_among(layout.sample_dates, timeline.julian_date()[0])
         dates[:, places], lst[:, places] = timeline.julian_date(), timeline.lst()
     return {"julian_date": dates, "split_lst": lst}
 
 
+def mean_times(layout: Layout) -> tuple[Floats, Floats]:
+    """Return the mean Julian date and the mean LST of each split."""
+    longest = max(layout.selection.timelines, key=lambda timeline: timeline.slots)
+    if isinstance(longest, StackTimeline):
+        return longest.split_means()
+    times = split_times(layout)
+    return times["julian_date"].mean(axis=1), mean_angle(times["split_lst"].T)
+
+
 def _pairs(layout: Layout, names: np.ndarray) -> Arrays:
     """Return the coordinates along `pair`, given the names of all baselines."""
-    pairing, splits = layout.selection.pairing, layout.options.splits
+    pairing, splits = layout.selection.pairing, layout.selection.splits
     listed = np.concatenate(
         [
             list_pairs(pairing, splits, len(group.baselines)) + np.array([0, first, 0, first])

@@ -29,7 +29,7 @@ class GroupBandPol:
 
     @property
     def splits(self) -> int:
-        return len(self.timeline.catalogs)
+        return self.timeline.splits
 
     @property
     def baselines(self) -> int:

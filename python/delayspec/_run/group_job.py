@@ -14,12 +14,14 @@ from delayspec._estimator.time.time_operator import TimeOperator
 from delayspec._instrument.drift import zenith_rate
 from delayspec._instrument.pairing import pairing_in
 from delayspec._run.accumulators.base import Accumulator, GroupOutput, Memory
-from delayspec._run.accumulators.mixed_power import MixedPower
+from delayspec._run.accumulators.mixed_power import MixedPower, SegmentPower
 from delayspec._run.accumulators.noise import NoiseLevels, NoiseSettings
 from delayspec._run.accumulators.pairs import Pairs, PairSettings
 from delayspec._run.accumulators.power import Power
 from delayspec._run.accumulators.sampled_cells import SampledCells
+from delayspec._run.accumulators.single_nights import SingleNights
 from delayspec._run.accumulators.sky_modes import SkyModes
+from delayspec._run.accumulators.stacked_power import StackedPower
 from delayspec._run.checks import probes
 from delayspec._run.group_band_pol import GroupBandPol
 from delayspec._run.group_levels import GroupLevels
@@ -81,7 +83,12 @@ class JobMaker:
                     if operators.wanted:
                         operator = make_operator(band, pol, operators.half_width(group))
                     estimator = GroupEstimator(
-                        target.band, recipe, target.splits, target.baselines, operator
+                        target.band,
+                        recipe,
+                        target.splits,
+                        target.baselines,
+                        operator,
+                        self._options.stack_nights,
                     )
                     accumulators = self._accumulators(target, estimator)
                     jobs.append(GroupJob(target, accumulators, self._levels(target, estimator)))
@@ -123,18 +130,25 @@ class JobMaker:
         noise = NoiseSettings(
             always_differences=options.noise == "differences",
             inpainted_nights=options.inpainted_nights,
-            crossed_files=bool(options.cross),
+            crossed_files=bool(options.cross) and not options.stack_nights,
             notched=bool(options.notch),
             samples_each_task=options.mixes_times,
-            sampled_slots=probes.slots_to_sample(layout.first_baseline[-1], options.splits),
+            sampled_slots=probes.slots_to_sample(layout.first_baseline[-1], options.times_per_slot),
             cell_slots=self._cell_slots,
         )
         mixed = self._mixed_power(target, estimator) if options.mixes_times else None
+        levels = NoiseLevels(target, estimator.recipe, noise)
         accumulators: list[Accumulator[Any]] = [
-            NoiseLevels(target, estimator.recipe, noise),
+            levels,
             mixed or Power(estimator, target.timeline.slots),
         ]
-        if target.group_index in layout.groups_tested_in_time:
+        tested = target.group_index in layout.groups_tested_in_time
+        if isinstance(mixed, StackedPower):
+            nights, rate = len(self._selection.nights), self._zenith_rate(target)
+            accumulators.append(
+                SingleNights(target, levels, mixed, nights=nights, zenith_rate=rate, tested=tested)
+            )
+        if tested:
             accumulators.append(SampledCells(target, noise))
         if options.cosmic_variance:
             profile = layout.sky.profile(target)
@@ -143,22 +157,22 @@ class JobMaker:
             accumulators.append(self._pairs(target, estimator))
         return accumulators
 
-    def _mixed_power(self, target: GroupBandPol, estimator: GroupEstimator) -> MixedPower:
+    def _zenith_rate(self, target: GroupBandPol) -> float:
+        centre = float(target.band.freqs.mean())
+        return zenith_rate(target.group.vector, centre, self._selection.latitude)
+
+    def _mixed_power(self, target: GroupBandPol, estimator: GroupEstimator) -> SegmentPower:
         options, latitude = self._options, self._selection.latitude
         operator = TimeOperator(
             self._layout.time_settings,
             self._layout.sky.profile(target),
-            zenith_rate(target.group.vector, float(target.band.freqs.mean()), latitude),
+            self._zenith_rate(target),
             slot_step(target.timeline),
         )
-        segments = self._layout.segments(target.group_index)
-        return MixedPower(
-            target,
-            estimator,
-            operator,
-            latitude=latitude,
-            longest_segment=max(segment.stop - segment.start for segment in segments),
-            least_signal_kept=1 - options.max_signal_loss,
+        kind = StackedPower if options.stack_nights else MixedPower
+        least_signal_kept = 1 - options.max_signal_loss
+        return kind(
+            target, estimator, operator, latitude=latitude, least_signal_kept=least_signal_kept
         )
 
     def _pairs(self, target: GroupBandPol, of_group: GroupEstimator) -> Pairs:

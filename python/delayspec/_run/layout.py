@@ -24,7 +24,7 @@ class Layout:
     def __init__(self, selection: Selection) -> None:
         self.selection, self.options = selection, selection.options
         sizes = [len(group.baselines) for group in selection.groups]
-        pairs = [pair_count(selection.pairing, self.options.splits, size) for size in sizes]
+        pairs = [pair_count(selection.pairing, selection.splits, size) for size in sizes]
         #: These say where each group starts along the result's `baseline` and `pair` axes.
         self.first_baseline = np.cumsum([0, *sizes]).tolist()
         self.first_pair = np.cumsum([0, *pairs]).tolist()

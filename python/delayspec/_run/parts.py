@@ -10,6 +10,7 @@ from delayspec._base.types import Arrays, Floats
 from delayspec._estimator.merging import Sums, add_by_key
 from delayspec._run.checks.leakage import LeakageSums
 from delayspec._run.checks.night_average import AverageSums
+from delayspec._run.checks.night_sums import NightSums
 from delayspec._run.checks.time_correlation import CorrelationSums
 
 
@@ -46,6 +47,7 @@ class RunSums:
     conjugation_votes: Floats = field(default_factory=lambda: np.zeros(2))
     time_correlation: CorrelationSums = field(default_factory=CorrelationSums.zeros)
     night_average: AverageSums = field(default_factory=AverageSums.zeros)
+    nights: dict[tuple[int, int], NightSums] = field(default_factory=dict)
 
     def add(self, other: "RunSums") -> None:
         self.counts.update(other.counts)
@@ -57,6 +59,7 @@ class RunSums:
         self.conjugation_votes = self.conjugation_votes + other.conjugation_votes
         self.time_correlation += other.time_correlation
         self.night_average += other.night_average
+        add_by_key(self.nights, other.nights)
 
 
 @dataclass

@@ -108,7 +108,7 @@ class Plan:
             autos = {auto_antenna_of[a] for a in antennas if a in auto_antenna_of}
             # Autos count twice, since their amplitudes are held as well.
             rows += 2 * len(autos) * len(selection.auto_pols)
-        return self.options.splits * rows * len(selection.freqs) * self._sample_bytes
+        return self.options.times_per_slot * rows * len(selection.freqs) * self._sample_bytes
 
     def _cell_slots(self, file_sets: Sequence[Sequence[int]]) -> int:
         """Return the length of the noise cells, which is the least that a block can hold.
@@ -174,7 +174,7 @@ class Plan:
         if self.options.out is None:  # Nothing is saved or shared.
             return [slice(0, slots)]
         baselines = max(len(batch.baselines) for batch in batches)
-        samples = slots * self.options.splits * baselines * self.layout.delays
+        samples = slots * self.options.times_per_slot * baselines * self.layout.delays
         data_bytes = slots * sum(batch.slot_bytes for batch in batches)
         sum_bytes = sum(batch.memory.sums for batch in batches)
         affordable = int(max(_SAVED_BYTES, _SAVED_SHARE * data_bytes) / sum_bytes)

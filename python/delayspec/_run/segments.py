@@ -8,37 +8,30 @@ import numpy as np
 from delayspec._base.angles import wrap
 from delayspec._base.constants import SECONDS_PER_DAY, SIDEREAL_DAY
 from delayspec._base.types import Floats
-from delayspec._estimator.time.time_operator import MOST_MODES, TimeSettings
+from delayspec._estimator.time.time_operator import LONG_GAP, TimeSettings
+from delayspec._selection.stacking import StackTimeline
 from delayspec._selection.timeline import Timeline, cadence
-
-#: A segment lasts at most this many seconds. A few hours hold many coherence times, and the limit
-#: keeps the cost linear in the number of times.
-_LONGEST = 4 * 3600.0
-#: A gap of this many seconds ends a segment, since all but the widest beams then see a new sky.
-_LONG_GAP = 3600.0
 
 
 def slot_step(timeline: Timeline) -> float:
     """Return the usual time from one slot to the next, in seconds."""
+    if isinstance(timeline, StackTimeline):
+        return timeline.step
     return cadence(timeline.julian_date()[0]) or 1.0
 
 
 def segments_of(timeline: Timeline, settings: TimeSettings) -> list[slice]:
     """Return the slots of each segment. Gaps and the ends of the ranges of --lst also cut them."""
+    if isinstance(timeline, StackTimeline):
+        return [segment.slots for segment in timeline.segments]
     step, seconds = slot_step(timeline), timeline.julian_date()[0] * SECONDS_PER_DAY
-    longest = _LONGEST
-    if settings.fringe_rate is None:
-        longest = min(longest, MOST_MODES * settings.slots_per_average(step) * step)
-    elif isinstance(settings.fringe_rate, tuple):
-        longest = min(
-            longest, 0.8 * MOST_MODES / min(1e-3 * np.ptp(settings.fringe_rate), 1 / step)
-        )
+    longest = settings.longest_segment(step)
     # LST-binned files may have dates that do not follow their LSTs.
     turned = wrap(np.diff(timeline.lst()[0])) * SIDEREAL_DAY / (2 * np.pi)
     breaks = (
         np.flatnonzero(
-            (np.diff(seconds) > _LONG_GAP)
-            | (turned > _LONG_GAP)
+            (np.diff(seconds) > LONG_GAP)
+            | (turned > LONG_GAP)
             | (turned < 0)
             | (np.diff(timeline.field) != 0)
         )

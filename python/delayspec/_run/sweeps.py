@@ -7,11 +7,13 @@ the memory allows, and is read in *blocks*. Unlike tasks, sweeps and blocks depe
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from delayspec._base.errors import InputError
 from delayspec._base.machine import size_text, total_memory
 from delayspec._run.accumulators.base import Memory
 from delayspec._run.plan import Batch, Plan
-from delayspec._selection.streams.cells import cut
+from delayspec._selection.streams.cells import cell_edges, cut
 
 #: Buffers and caches are sized for this many bytes if no budget is given.
 USUAL_MEMORY = 10**9
@@ -67,15 +69,15 @@ def _batches(plan: Plan, tasks: Sequence[int]) -> list[Batch]:
     return [plan.batches[plan.tasks[index].batch] for index in tasks]
 
 
-def _longest_cell(plan: Plan, slots: slice) -> int:
-    *_, last = cut(slots, plan.cell_slots, plan.cell_slots)
-    return int(last.stop - last.start)
+def _longest_cell(plan: Plan, batch: Batch, slots: slice) -> int:
+    lengths = (part.stop - part.start for part in batch.timeline.unbroken(slots))
+    return max(int(np.diff(cell_edges(length, plan.cell_slots))[-1]) for length in lengths)
 
 
 def _least_bytes(plan: Plan, batches: Sequence[Batch], slots: slice, threads: int) -> int:
     """Return the memory of the batches' sums, their threads, and a block of one noise cell."""
     memory = Memory.of_many(batch.memory for batch in batches)
-    block = _longest_cell(plan, slots) * sum(batch.slot_bytes for batch in batches)
+    block = _longest_cell(plan, batches[0], slots) * sum(batch.slot_bytes for batch in batches)
     # Merging and finishing hold a batch's sums twice, but by then the block is gone.
     second_copy = max(batch.memory.sums for batch in batches)
     held = memory.sums + memory.while_running + threads * memory.for_each_thread
@@ -95,14 +97,15 @@ def _sweep(plan: Plan, tasks: Sequence[int], threads: int, budget: int, room: in
     block_slots = int(min(block_bytes, spare / 2) / slot_bytes)
     if plan.cell_slots < _TILE_SLOTS and room - least >= _TILE_SLOTS * slot_bytes:
         block_slots = max(block_slots, _TILE_SLOTS)
-    blocks = tuple(cut(slots, block_slots, plan.cell_slots))
+    parts = batches[0].timeline.unbroken(slots)
+    blocks = tuple(block for part in parts for block in cut(part, block_slots, plan.cell_slots))
     longest = max(block.stop - block.start for block in blocks)
     return Sweep(
         tuple(tasks),
         tuple(group for batch in batches for group in batch.groups),
         slots,
         blocks,
-        reads_ahead=spare >= (2 * longest - _longest_cell(plan, slots)) * slot_bytes,
+        reads_ahead=spare >= (2 * longest - _longest_cell(plan, batches[0], slots)) * slot_bytes,
     )
 
 

@@ -113,7 +113,7 @@ class TaskRunner:
         )
         options = self._plan.options
         for counts in by_job:
-            if counts.pop("identical", 0) and options.cross:
+            if counts.pop("identical", 0) and options.cross and not options.stack_nights:
                 raise InputError(SAME_DATA_TWICE.format(" at some times"))
             if options.fills_flags:
                 counts["refilled"] = counts.pop("inpainted", 0)

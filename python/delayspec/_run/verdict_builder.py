@@ -10,6 +10,7 @@ from delayspec._base.types import Arrays
 from delayspec._run.checks import leakage, night_average, time_correlation
 from delayspec._run.checks.noise_level import NoiseCheck
 from delayspec._run.checks.redundancy import RedundancyCheck
+from delayspec._run.checks.single_nights import NightCheck
 from delayspec._run.checks.systematics import SystematicsCheck
 from delayspec._run.layout import Layout
 from delayspec._run.parts import Fragment, RunSums
@@ -51,6 +52,7 @@ class VerdictBuilder:
         self._errors: dict[tuple[int, int], list[float]] = defaultdict(list)
         self._empty_groups = self._empty_bins = 0
         self._systematics = SystematicsCheck(layout)
+        self._nights = NightCheck(layout.selection.nights)
 
     def see(self, fragment: Fragment, sums: RunSums) -> None:
         """Take note of a fragment of some group. `sums` must include those of its part."""
@@ -77,7 +79,7 @@ class VerdictBuilder:
             self._empty_bins += int(np.isnan(spherical["power"]).sum())
         nights = sums.night_average
         fills_lose = nights.loses_power and not self._selection.options.inpainted_nights
-        return self._systematics.test(
+        fragments = self._systematics.test(
             band,
             pol,
             sums,
@@ -86,6 +88,9 @@ class VerdictBuilder:
             loses_power=fills_lose or self._redundancy.fails(band, pol),
             may_hide_leak=nights.may_hide_leak,
         )
+        if self._selection.nights:
+            fragments += self._nights.test(band, pol, sums.nights[band, pol])
+        return fragments
 
     def refuse_if_empty(self, sums: RunSums) -> None:
         if any(self._errors.values()):
@@ -116,13 +121,18 @@ class VerdictBuilder:
             for g, t in zip(selection.groups, selection.timelines, strict=True)
         )
         note_if_most(
-            dropped, band_pols * selection.options.splits * slots, "spectra, for their flags", notes
+            dropped,
+            band_pols * selection.options.times_per_slot * slots,
+            "spectra, for their flags",
+            notes,
         )
         right, wrong = sums.conjugation_votes
         detail = f"{wrong:.0f} of the {right + wrong:.0f} stretches of a group that tell"
         notes.add("conjugated", bool(wrong > _MISLED_SHARE * (right + wrong)), detail)
         self._redundancy.judge(notes)
         self._noise.judge(notes)
+        if selection.nights:
+            self._nights.judge(notes)
         ratios = [self._noise.ratio(*place) for place in self._errors]
         time_correlation.judge(selection, sums.time_correlation, ratios, notes)
         inpainted = selection.options.inpainted_nights

@@ -14,7 +14,7 @@ from delayspec._instrument.baseline_groups import Group
 
 @dataclass(frozen=True)
 class Autos:
-    #: There is one for each split.
+    #: There is one for each catalog of the timelines.
     catalogs: tuple[Catalog, ...]
     #: This gives the antenna whose auto each antenna uses. Antennas without any are left out.
     auto_antenna_of: dict[int, int]

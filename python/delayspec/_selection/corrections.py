@@ -162,8 +162,9 @@ _Wanted = tuple[Catalog, Sequence[Baseline], Integers]
 def _cross_correlations(by_timeline: dict[Timeline, list[Baseline]]) -> Iterator[_Wanted]:
     for timeline, baselines in by_timeline.items():
         for catalog in dict.fromkeys(timeline.catalogs):
-            in_catalog = [other is catalog for other in timeline.catalogs]
-            yield catalog, baselines, timeline.times[in_catalog].ravel()
+            indices = [index for index, other in enumerate(timeline.catalogs) if other is catalog]
+            own = np.any([timeline.places_in(index) for index in indices], axis=0)
+            yield catalog, baselines, timeline.times[own]
 
 
 def _autocorrelations(

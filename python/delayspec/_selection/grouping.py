@@ -11,6 +11,8 @@ from delayspec._base.types import Floats
 from delayspec._input.catalog import Baseline, Catalog, baseline_name, unordered
 from delayspec._instrument.baseline_groups import Group, redundant_groups
 from delayspec._instrument.pairing import resolve_pairing
+from delayspec._selection.nights import is_in_nights
+from delayspec._selection.stacking import Night, stack, why_nothing_stacks
 from delayspec._selection.timeline import Timeline, cadence, interleave, lst_ranges, match_by_lst
 
 #: In more seconds than this, the sky moves noticeably through a drift-scan telescope's fringes.
@@ -24,15 +26,20 @@ def choose_groups(
     catalogs: Sequence[Catalog],
     antennas: Mapping[int, Floats],
     baselines: set[Baseline],
+    nights: Sequence[Night],
     notes: Notes,
 ) -> tuple[list[Group], list[Timeline], str]:
-    """Return the groups that have pairs, the timeline of each, and the pairing."""
+    """Return the groups that have pairs, the timeline of each, and the pairing.
+
+    `nights` are those to stack, if any.
+    """
+    splits = 1 + max(night.split for night in nights) if nights else options.times_per_slot
     groups = redundant_groups(
         baselines,
         antennas,
         options.redundancy_tolerance,
         # With one split the order within a pair sets the sign of its imaginary part.
-        by_position=options.splits == 1,
+        by_position=splits == 1,
     )
     if options.baseline_length:
         lengths = sorted({round(group.length, 1) for group in groups})
@@ -41,7 +48,7 @@ def choose_groups(
             raise InputError(
                 f"No group is within --baseline-length; they are {listing(lengths)} m long."
             )
-    pairing = resolve_pairing(options.pairs, options.splits, max(len(g.baselines) for g in groups))
+    pairing = resolve_pairing(options.pairs, splits, max(len(g.baselines) for g in groups))
     notes.add("same_baseline", options.pairs == "auto" and pairing == "same-baseline")
     if pairing == "cross-baseline":
         lone = [baseline_name(group.baselines[0]) for group in groups if len(group.baselines) == 1]
@@ -59,8 +66,10 @@ def choose_groups(
         spreads = [np.linalg.norm(g.vectors - g.vector, axis=1).max() for g in groups]
         notes.add("loose_groups", sum(s > _LOOSE for s in spreads), f"{max(spreads):.1f} m")
 
-    timelines = _timelines(groups, catalogs, options, notes)
+    timelines = _timelines(groups, catalogs, nights, options, notes)
     paired = [(g, t) for g, t in zip(groups, timelines, strict=True) if t.slots]
+    if not paired and nights:
+        raise InputError(why_nothing_stacks(catalogs, nights))
     if not paired:
         raise InputError(_why_nothing_pairs(catalogs, options))
     _note_empty_ranges(options.lst, timelines, catalogs[0], notes)
@@ -127,34 +136,46 @@ def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> s
 
 
 def _timelines(
-    groups: Sequence[Group], catalogs: Sequence[Catalog], options: Options, notes: Notes
+    groups: Sequence[Group],
+    catalogs: Sequence[Catalog],
+    nights: Sequence[Night],
+    options: Options,
+    notes: Notes,
 ) -> list[Timeline]:
     """Return the timeline of each group. Groups with the same times share one object."""
     known: dict[tuple[bytes, ...], Timeline] = {}
     timelines = []
     unpaired = [np.zeros(len(catalog.julian_date), bool) for catalog in catalogs]
+    excluded = [is_in_nights(catalog, options.exclude_nights) for catalog in catalogs]
     for group in groups:
         times = [catalog.times_of(group.baselines) for catalog in catalogs]
         for catalog, of_split in zip(catalogs, times, strict=True):
             _refuse_mixed_sampling(group, catalog, of_split)
+        times = [own[~unwanted[own]] for own, unwanted in zip(times, excluded, strict=True)]
         key = tuple(of_split.tobytes() for of_split in times)
         if key not in known:
             integration = catalogs[0].integration_time(group.baselines)
             step = cadence(catalogs[0].julian_date[times[0]])
-            if len(catalogs) == 2:
+            if nights:
+                known[key] = stacked = stack(catalogs, times, nights, options, integration)
+                used = [stacked.times[stacked.places_in(index)] for index in range(len(catalogs))]
+            elif len(catalogs) == 2:
                 matched = match_by_lst((catalogs[0], catalogs[1]), times, integration)
                 known[key] = matched.within(options.lst)
                 used = list(matched.times)
             else:
-                known[key] = interleave(catalogs[0], times[0], options.splits, options.lst)
+                known[key] = interleave(catalogs[0], times[0], options.times_per_slot, options.lst)
                 used = [known[key].times.ravel()]
-                distant = options.splits > 1 and step > _DISTANT and not options.mixes_times
+                distant = options.times_per_slot > 1 and step > _DISTANT and not options.mixes_times
                 notes.add("distant_times", distant, f"{step:.0f} s")
             notes.add("overlapping_times", 0 < 1.5 * step < integration, f"{integration:.0f} s")
             for mask, of_split, kept in zip(unpaired, times, used, strict=True):
                 mask[np.setdiff1d(of_split, kept)] = True
         timelines.append(known[key])
-    asked = [lst_ranges(catalog.lst, options.lst) >= 0 for catalog in catalogs]
+    asked = [
+        (lst_ranges(catalog.lst, options.lst) >= 0) & ~unwanted
+        for catalog, unwanted in zip(catalogs, excluded, strict=True)
+    ]
     count = sum(int(np.sum(mask & wanted)) for mask, wanted in zip(unpaired, asked, strict=True))
     notes.add("unpaired_times", count)
     note_if_most(
@@ -188,11 +209,14 @@ def _refuse_mixed_sampling(group: Group, catalog: Catalog, times: np.ndarray) ->
 
 def _why_nothing_pairs(catalogs: Sequence[Catalog], options: Options) -> str:
     spans = list(map(_lst_span, catalogs))
-    if np.sum(lst_ranges(catalogs[0].lst, options.lst) >= 0) < options.splits and options.lst:
+    if (
+        np.sum(lst_ranges(catalogs[0].lst, options.lst) >= 0) < options.times_per_slot
+        and options.lst
+    ):
         return f"Too few times lie within --lst; the data run from {spans[0]}."
     if len(catalogs) == 1:
         return (
-            f"No {options.splits} consecutive times exist to interleave. Give a second split with "
-            "--cross, or use a smaller --interleave."
+            f"No {options.times_per_slot} consecutive times exist to interleave. Give a second "
+            "split with --cross, or use a smaller --interleave."
         )
     return f"The two splits have no LST in common: they cover {spans[0]} and {spans[1]}."

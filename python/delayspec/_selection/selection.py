@@ -39,6 +39,9 @@ from delayspec._selection.channels import (
 from delayspec._selection.corrections import Corrections
 from delayspec._selection.formats import check_data_column, note_measurement_sets, note_mwa_feeds
 from delayspec._selection.grouping import choose_baselines, choose_groups
+from delayspec._selection.nights import without_nights
+from delayspec._selection.repeats import note_gain_from_stacking, note_precession
+from delayspec._selection.stacking import Night, deal_nights
 from delayspec._selection.timeline import Timeline
 from delayspec._selection.units import ScaledBand, scale_bands
 
@@ -59,6 +62,8 @@ class Selection:
     groups: Sequence[Group]
     #: There is one for each group.
     timelines: Sequence[Timeline]
+    #: These are the nights that are stacked, if any.
+    nights: Sequence[Night]
     pairing: str
     autos: Autos
     #: These two name the kind of p_diff, or "none", for group averages and for single pairs.
@@ -74,6 +79,10 @@ class Selection:
     def latitude(self) -> float:
         """The latitude of the array, in radians."""
         return self.headers[0].location[0]
+
+    @property
+    def splits(self) -> int:
+        return self.timelines[0].splits
 
     @cached_property
     def freqs(self) -> Floats:
@@ -105,6 +114,7 @@ def select(options: Options) -> Selection:
         )
 
     catalogs = [catalog_of(items) for items in (options.files, options.cross) if items]
+    catalogs = without_nights(catalogs, options.exclude_nights)
     auto_catalogs = [catalog_of(options.autos)] if options.autos else catalogs
     notes.add("unreadable_files", len(skipped or ()), ", ".join(skipped or ()))
     data_headers = [source.header for catalog in catalogs for source in catalog.sources]
@@ -125,10 +135,17 @@ def select(options: Options) -> Selection:
     auto_catalogs = auto_catalogs if options.autos else catalogs
     baselines = choose_baselines(options, catalogs, antennas, notes)
     check_geometry(data_headers, antennas, baselines, notes)
-    groups, timelines, pairing = choose_groups(options, catalogs, antennas, baselines, notes)
-    per_split = tuple(auto_catalogs * (options.splits // len(auto_catalogs)))
-    autos = choose_autos(options, per_split, groups, pols, notes)
-    if not autos.auto_antenna_of and options.splits == 1 and max(t.slots for t in timelines) < 2:
+    nights = deal_nights(catalogs, options, notes) if options.stack_nights else []
+    groups, timelines, pairing = choose_groups(
+        options, catalogs, antennas, baselines, nights, notes
+    )
+    of_each = tuple(auto_catalogs * (len(timelines[0].catalogs) // len(auto_catalogs)))
+    autos = choose_autos(options, of_each, groups, pols, notes)
+    if (
+        not autos.auto_antenna_of
+        and options.times_per_slot == 1
+        and max(t.slots for t in timelines) < 2
+    ):
         raise InputError("Without autocorrelations, noise needs at least two times to difference.")
 
     axis = frequency_axis([source.header for source in catalogs[0].sources])
@@ -146,7 +163,12 @@ def select(options: Options) -> Selection:
     only_zeros = _holds_only_zeros(catalogs[0], groups)
     notes.add("only_zeros", only_zeros)
     notes.add("no_time_bootstrap", options.mixes_times and options.bootstrap == "times")
-    notes.add("unknown_signal_loss", options.mixes_times and options.beam is None)
+    notes.add("unknown_signal_loss", options.has_time_operator and options.beam is None)
+    if nights:
+        notes.add("stacked_nights", len(nights), str(timelines[0].splits))
+        note_precession(timelines, groups, float(read.max()), notes)
+    else:
+        note_gain_from_stacking(timelines, options, notes)
     group_p_diff, pair_p_diff = _p_diff(options, groups, pairing, notes)
     return Selection(
         options=options,
@@ -155,6 +177,7 @@ def select(options: Options) -> Selection:
         bands=bands,
         groups=groups,
         timelines=timelines,
+        nights=nights,
         pairing=pairing,
         autos=autos,
         group_p_diff=group_p_diff,
@@ -230,11 +253,13 @@ def _p_diff(
 ) -> tuple[str, str]:
     """Return the kind of p_diff that group averages can have, and that single pairs can."""
     notes.add("frequency_p_diff", options.p_diff == "frequency")
-    if options.p_diff != "time":
+    if options.p_diff != "time" or options.stack_nights:
         return options.p_diff, options.p_diff
     redundant = any(len(group.baselines) > 1 for group in groups)
-    for_groups = why_no_time_differences(options.splits, redundant)
-    for_pairs = why_no_time_differences(options.splits, redundant and pairing != "same-baseline")
+    for_groups = why_no_time_differences(options.times_per_slot, redundant)
+    for_pairs = why_no_time_differences(
+        options.times_per_slot, redundant and pairing != "same-baseline"
+    )
     if for_groups:
         notes.add("no_p_diff", detail=for_groups)
     elif for_pairs and options.keep != "groups":

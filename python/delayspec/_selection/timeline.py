@@ -36,19 +36,49 @@ class Timeline:
     def slots(self) -> int:
         return int(self.times.shape[1])
 
+    @property
+    def splits(self) -> int:
+        return len(self.catalogs)
+
+    def unbroken(self, slots: slice) -> list[slice]:
+        """Cut a task's slots into the parts within which blocks and noise cells must stay."""
+        return [slots]
+
+    def catalogs_at(self, slot: int) -> list[int]:
+        """Return the index of the catalog that each row of `times` refers to at this slot."""
+        return list(range(len(self.catalogs)))
+
+    def places_in(self, catalog: int) -> Flags:
+        """Return which elements of `times` refer to the catalog with this index."""
+        return np.broadcast_to(np.arange(len(self.times))[:, None] == catalog, self.times.shape)
+
+    def times_of_autos(
+        self, autos: Sequence[Catalog], baselines: Sequence[Baseline], slack: float
+    ) -> Integers:
+        """Return `auto_times` for all of `times`. Each catalog has its own among the `autos`."""
+        found, dates, lst = np.empty_like(self.times), self.julian_date(), self.lst()
+        for index, catalog in enumerate(autos):
+            own = self.places_in(index)
+            found[own] = auto_times(catalog, baselines, dates[own], lst[own], slack)
+        return found
+
     def julian_date(self, slots: slice = slice(None)) -> Floats:
         return np.array([c.julian_date[t[slots]] for c, t in self._splits()])
 
     def lst(self, slots: slice = slice(None)) -> Floats:
         return np.array([c.lst[t[slots]] for c, t in self._splits()])
 
+    def hour_angles(self, slots: slice) -> Floats:
+        """Return how far each time lies from the common LST of its slot, in radians."""
+        lst = self.lst(slots)
+        return wrap(lst - mean_angle(lst))
+
     def rephasing_delays(self, vectors: Floats, latitude: float, slots: slice) -> Floats:
         """Return the delays (split, baseline, slot) that hold still the zenith of the common LST.
 
         In pyuvdata's convention a source in direction s gives exp(2πi ν b·s / c).
         """
-        lst = self.lst(slots)
-        hour_angle = wrap(lst - mean_angle(lst))
+        hour_angle = self.hour_angles(slots)
         sin, cos, sag = np.sin(latitude), np.cos(latitude), 2 * np.sin(hour_angle / 2) ** 2
         shift = np.stack([-cos * np.sin(hour_angle), sin * cos * sag, -(cos**2) * sag], axis=1)
         return np.asarray(-(vectors @ shift) / SPEED_OF_LIGHT)
@@ -63,7 +93,8 @@ def cadence(dates: Floats) -> float:
     return float(np.quantile(steps, 0.25, method="lower")) if len(steps) else 0.0
 
 
-def _follows(dates: Floats) -> Flags:
+def consecutive(dates: Floats) -> Flags:
+    """Return whether each of these ascending dates comes straight after the one before."""
     return np.diff(dates, prepend=-np.inf) * SECONDS_PER_DAY <= _GAP * cadence(dates)
 
 
@@ -83,9 +114,9 @@ def interleave(
     Each range of LST is dealt on its own, so that its slots do not depend on the others.
     """
     field = lst_ranges(catalog.lst[times], hours)
-    follows = _follows(catalog.julian_date[times]) & (np.diff(field, prepend=-1) == 0)
+    follows = consecutive(catalog.julian_date[times]) & (np.diff(field, prepend=-1) == 0)
     runs = np.split(np.arange(len(times)), np.flatnonzero(~follows)[1:])
-    kept = [run[: len(run) - len(run) % splits] for run in runs if field[run[0]] >= 0]
+    kept = [run[: len(run) - len(run) % splits] for run in runs if np.any(field[run] >= 0)]
     dealt = np.concatenate(kept) if kept else np.empty(0, np.int64)
     dealt = dealt.reshape(-1, splits).T
     return Timeline((catalog,) * splits, times[dealt], follows[dealt[0]], field[dealt[0]])
@@ -114,7 +145,7 @@ def match_by_lst(
         first, second = first[~mutual], np.delete(second, forward[mutual])
     paired = np.concatenate(matched, axis=1)
     paired = paired[:, np.argsort(paired[0])]
-    follows = _follows(catalogs[0].julian_date[paired[0]])
+    follows = consecutive(catalogs[0].julian_date[paired[0]])
     return Timeline(catalogs, paired, follows, field=np.zeros_like(paired[0]))
 
 

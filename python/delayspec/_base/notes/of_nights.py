@@ -1,8 +1,39 @@
-"""Notes on data that average several nights."""
+"""Notes on nights: those that a run stacks, and those that its files average."""
 
 from delayspec._base.notes.kind import Kind, Severity
 
 KINDS = {
+    "stacked_nights": Kind(Severity.INFO, "Stacked {count} nights in {detail} splits."),
+    "fewer_splits": Kind(
+        Severity.INFO,
+        "--interleave asks for more splits than there are nights, so there are {detail}.",
+    ),
+    "could_stack": Kind(Severity.INFO, "{detail}."),
+    "precession": Kind(
+        Severity.CAUTION,
+        "The sky precesses against LST, and the stacked nights span {detail}. Stack each season on "
+        "its own and combine the results, or leave out long baselines.",
+    ),
+    "night_gain": Kind(
+        Severity.CAUTION,
+        "{count} [night has|nights have] a wrong gain, which scales the power. [Its|Their] "
+        "foregrounds are off: {detail}.",
+    ),
+    "night_noise": Kind(
+        Severity.CAUTION,
+        "{count} [night has|nights have] more noise than [its|their] autos predict, so the errors "
+        "are too small: {detail}.",
+    ),
+    "night_interference": Kind(
+        Severity.CAUTION,
+        "{count} [night holds|nights hold] power that the others lack, as from interference or "
+        "unfilled flags, so the errors are too small: {detail}.",
+    ),
+    "copied_nights": Kind(
+        Severity.SERIOUS,
+        "The nights {detail} hold the same noise, so they are copies of each other. Crossing them "
+        "looks like a detection. Give each night once.",
+    ),
     "nights_inpainted": Kind(
         Severity.CAUTION,
         "The noise falls where nsamples does, so the data average nights that were each inpainted. "

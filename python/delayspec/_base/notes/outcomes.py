@@ -21,6 +21,7 @@ TESTS = {
     "leakage": "Flagged channels leak less than the noise",
     "redundancy": "Redundant baselines agree",
     "night_average": "Averaging nights has not distorted the sky",
+    "nights_agree": "The stacked nights agree",
     "noise_level": "The noise has the assumed level",
     "time_correlation": "The noise is independent between times",
 }

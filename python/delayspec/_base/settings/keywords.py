@@ -20,12 +20,14 @@ Whole: TypeAlias = int | str
 class Keywords(TypedDict, total=False):
     cross: Data
     interleave: Whole | None
+    stack_nights: bool | None
     autos: Data
     band: Several | None
     channels: Several | None
     pol: str | Iterable[str] | None
     baselines: Several | None
     exclude_antennas: Several | int | None
+    exclude_nights: Several | int | None
     baseline_length: Several | None
     lst: Several | None
     calibration: Data

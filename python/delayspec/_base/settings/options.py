@@ -25,6 +25,8 @@ DEBIAS = ("gaussian", "laplacian")
 BOOTSTRAPS = ("times", "baselines", "none")
 DIFFERENCES = ("time", "frequency", "none")
 MOST_SPLITS = 64
+#: By default, stacked nights are dealt into at most this many splits.
+USUAL_STACK_SPLITS = 8
 MOST_RESAMPLES = 100_000
 LARGEST_SEED = 2**63 - 1
 
@@ -70,7 +72,10 @@ class Options:
         (), values.inputs, "FILE",
         "The files of the second split, matched by LST.", repeatable=True, path="input")
     interleave: int | None = _whole(
-        None, 1, MOST_SPLITS, "Without --cross: deal times into N splits (default 2).")
+        None, 1, MOST_SPLITS,
+        "Without --cross: deal times into N splits (default 2), or stacked nights (up to 8).")
+    stack_nights: bool = _switch(
+        False, "Cross different nights at the same LST, so that errors fall as 1 / nights.")
     autos: tuple[object, ...] = _option(
         (), values.inputs, "FILE", "Autocorrelations in a file of their own.",
         repeatable=True, path="input")
@@ -86,6 +91,9 @@ class Options:
         (), values.baselines, "37_38,38_39", "Only these baselines.", repeatable=True)
     exclude_antennas: tuple[int, ...] = _option(
         (), values.whole_numbers, "67,68", "Leave out their baselines.", repeatable=True)
+    exclude_nights: tuple[int, ...] = _option(
+        (), values.whole_numbers, "2459861,...",
+        "Leave out these nights, named by the whole Julian date at their start.", repeatable=True)
     baseline_length: tuple[tuple[float, float], ...] = _option(
         (), values.ranges, "LOW:HIGH", "Only groups of these lengths in metres.", repeatable=True)
     lst: tuple[tuple[float, float], ...] = _option(
@@ -230,17 +238,30 @@ class Options:
     def _check_time_operators(self) -> None:
         if self.fringe_rate is not None and self.beam is None:
             raise InputError("--fringe-rate needs --beam, which tells how the sky drifts.")
+        if self.stack_nights and self.interleave == 1:
+            raise InputError(
+                "--stack-nights crosses different splits, so it needs --interleave 2 or more."
+            )
+        if self.stack_nights and self.keep != "groups":
+            raise InputError(
+                f"--keep {self.keep} has no meaning with --stack-nights, which sums the nights "
+                "before it crosses them. Use --keep groups."
+            )
         if self.mixes_times and self.keep != "groups":
             raise InputError(
                 f"--keep {self.keep} has no meaning with --fringe-rate, --time-average or --notch: "
                 "they cross all times of a group at once. Use --keep groups."
             )
-        if self.max_signal_loss != Options.max_signal_loss and not self.mixes_times:
+        if self.max_signal_loss != Options.max_signal_loss and not self.has_time_operator:
             raise InputError("--max-signal-loss needs --fringe-rate, --time-average or --notch.")
 
     @property
-    def mixes_times(self) -> bool:
+    def has_time_operator(self) -> bool:
         return any(x is not None for x in (self.fringe_rate, self.time_average, self.notch))
+
+    @property
+    def mixes_times(self) -> bool:
+        return self.has_time_operator or self.stack_nights
 
     @property
     def needs_beam_pattern(self) -> bool:
@@ -256,8 +277,9 @@ class Options:
         return {n: v if isinstance(v, tuple) else (v,) for n, v in held.items() if v is not None}
 
     @property
-    def splits(self) -> int:
-        return self.interleave or 2
+    def times_per_slot(self) -> int:
+        """A slot holds one time of each split, unless nights are stacked."""
+        return 1 if self.stack_nights else self.interleave or 2
 
     def record(self) -> dict[str, object]:
         """The options as plain values, for JSON."""

@@ -79,6 +79,8 @@ class GroupEstimator:
     splits: int
     baselines: int
     operator: Operator | None = None
+    #: If the splits are sets of nights, time differences are taken within each night.
+    stacks_nights: bool = False
 
     @cached_property
     def planned(self) -> "_core.GroupEstimator":
@@ -135,11 +137,11 @@ class GroupEstimator:
     def of_differences(self) -> "GroupEstimator | None":
         """The estimator that crosses `differences`, if p_diff is wanted and exists."""
         kind, pairing, splits = self.recipe.p_diff, self.recipe.pairing, self.splits
-        if kind == "none" or (
-            kind == "time" and why_no_time_differences(splits, self.baselines > 1)
-        ):
+        if kind == "none":
             return None
-        if kind == "time":
+        if kind == "time" and not self.stacks_nights:
+            if why_no_time_differences(splits, self.baselines > 1):
+                return None
             pairing, splits = pairing if splits >= 4 else "cross-baseline", splits // 2
         return replace(self, recipe=GroupRecipe(pairing, self.recipe.noise_weights), splits=splits)
 

@@ -51,6 +51,11 @@ def add_slots(sums: SkyModeSums, responses: Floats, lst: Floats, pairing: str) -
         same, every = over_pairs(responses).sum(axis=0), over_pairs(responses.sum(axis=1))
         by_pairing = {"same-baseline": same, "all": every, "cross-baseline": every - same}
         weights = by_pairing[pairing].clip(0)
+    add_weights(sums, lst, weights)
+
+
+def add_weights(sums: SkyModeSums, lst: Floats, weights: Floats) -> None:
+    """Add the weight of all pairs at these LSTs."""
     bins = (lst * _LST_BINS / (2 * np.pi)).astype(int) % _LST_BINS
     sums.weight_by_lst[:] += np.bincount(bins, weights, _LST_BINS)
 

@@ -36,6 +36,13 @@ from delayspec._instrument.drift import Profile
 
 #: Segments are kept short enough that their weights F need at most this many modes.
 MOST_MODES = 512
+#: A segment lasts at most this many seconds. A few hours hold many coherence times, and the limit
+#: keeps the cost linear in the number of times.
+_LONGEST_SEGMENT = 4 * 3600.0
+#: A gap of this many seconds ends a segment, since all but the widest beams then see a new sky.
+LONG_GAP = 3600.0
+#: Plain averages lose nothing where a segment ends, so a stack of nights holds only this many.
+_MOST_STACKED_AVERAGES = 128
 #: The modes E may leave out this share of the sky's variance. It is small because a notch may keep
 #: only a hundredth of the sky.
 _SKY_REST = 1e-5
@@ -70,6 +77,25 @@ class TimeSettings:
     def slots_per_average(self, step: float) -> int:
         """Return the length of a coherent average, for slots that lie `step` seconds apart."""
         return max(round((self.time_average or 0) / step), 1)
+
+    def longest_segment(self, step: float) -> float:
+        """Return the longest segment in seconds, for slots that lie `step` seconds apart."""
+        if self.fringe_rate is None:
+            return min(_LONGEST_SEGMENT, MOST_MODES * self.slots_per_average(step) * step)
+        if isinstance(self.fringe_rate, tuple):
+            width = min(1e-3 * float(np.ptp(self.fringe_rate)), 1 / step)
+            return min(_LONGEST_SEGMENT, 0.8 * MOST_MODES / width)
+        return _LONGEST_SEGMENT
+
+    def longest_stacked_segment(self, step: float) -> int:
+        """Return the most steps that a segment of stacked nights may have."""
+        steps, size = (
+            max(int(1.02 * self.longest_segment(step) / step), 1),
+            self.slots_per_average(step),
+        )
+        if self.fringe_rate is None and not self.notch:
+            return size * min(max(steps // size, 1), _MOST_STACKED_AVERAGES)
+        return steps
 
 
 @dataclass(frozen=True)
@@ -107,6 +133,11 @@ class TimeOperator:
         if asked == "tophat":
             return self.profile.quantiles(0.05, 0.95)
         return 1e-3 * np.array(asked) if isinstance(asked, tuple) else None
+
+    @property
+    def averages_single_times(self) -> bool:
+        """Whether each mode of F holds a single slot."""
+        return self.settings.fringe_rate is None and self.settings.slots_per_average(self.step) == 1
 
     def expected_modes(self, slots: int, fastest_rate: float) -> tuple[int, int]:
         """Return about how many modes F and the notch have together, and how many E has."""

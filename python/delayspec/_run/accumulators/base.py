@@ -56,7 +56,7 @@ class PowerTarget:
 
     estimator: "_core.GroupEstimator"
     sums: GroupSums
-    segment: "_core.Segment | None" = None
+    segment: "_core.Segment | _core.NightStack | None" = None
 
 
 @dataclass

@@ -23,7 +23,7 @@ from delayspec._run.accumulators.base import (
 )
 from delayspec._run.accumulators.power import PowerSums
 from delayspec._run.group_band_pol import GroupBandPol
-from delayspec._run.segments import sidereal_seconds
+from delayspec._run.segments import segments_of, sidereal_seconds
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ class _OpenSegment:
     waterfall: Waterfall
 
 
-class MixedPower(Accumulator[MixedSums]):
+class SegmentPower(Accumulator[MixedSums]):
+    """What mixing the times of one night shares with stacking those of many."""
+
     #: After `stop`, this is the segment's Hermitian part of Σ_ab G_a† G_b.
     sky_matrix: Array
 
@@ -58,21 +60,78 @@ class MixedPower(Accumulator[MixedSums]):
         operator: TimeOperator,
         *,
         latitude: float,
-        longest_segment: int,
         least_signal_kept: float,
     ) -> None:
         self._target, self._estimator, self._operator = target, estimator, operator
-        self._latitude, self._longest_segment = latitude, longest_segment
+        self._latitude = latitude
         self._least_signal_kept = least_signal_kept
 
     def zeros(self) -> MixedSums:
         power = PowerSums.zeros(self._estimator, self._target.timeline.slots)
         return MixedSums(power, FringeSums.zeros(self._target.band), np.zeros(1), np.zeros(1))
 
-    def memory(self) -> Memory:
-        target, estimator, slots = self._target, self._estimator, self._longest_segment
+    def _expected_modes(self, slots: int) -> tuple[int, int]:
+        target = self._target
         fastest = zenith_rate(np.array([target.group.length]), target.band.freqs[-1], 0)
-        size = (target.baselines, slots, *self._operator.expected_modes(slots, abs(fastest)))
+        return self._operator.expected_modes(slots, abs(fastest))
+
+    def _close(
+        self,
+        sums: MixedSums,
+        responses: tuple[float, float],
+        waterfall: Waterfall,
+        modes: TimeModes,
+        times: Floats,
+    ) -> None:
+        """Add what a finished segment has kept of the sky, and its spectrum by fringe rate."""
+        band, inner = self._target.band, self._target.scaled_band.inner
+        sums.response[:] = responses[0] / modes.segment_weight
+        sums.full_response[:] = responses[1]
+        waterfall.add_to(sums.fringes, band, inner, self._operator.profile, modes, times)
+
+    def finish(self, sums: MixedSums, out: GroupOutput, threads: int) -> None:
+        target, power = self._target, sums.power
+        signal_kept = np.nan
+        if sums.full_response[0] > 0:
+            signal_kept = sums.response[0] / sums.full_response[0]
+        out.power_sums, out.difference_sums = power.data, power.differences
+        if signal_kept < self._least_signal_kept:
+            out.power_sums = self._estimator.zero_sums(target.timeline.slots)
+            out.part.run_sums.counts["signal_lost"] += 1
+        out.of_group["signal_kept"] = np.asarray(signal_kept)
+        out.fringe_transfer = functools.partial(self._fringe_transfer, sums.fringes)
+        drift = self._drift_level(sums.fringes)
+        out.part.fragments.append(target.fragment("drift", drift, target.group_index))
+        out.part.run_sums.conjugation_votes += sums.fringes.conjugation_votes
+
+    def _fringe_transfer(self, sums: FringeSums, wavelengths: Floats) -> Floats:
+        """Return the relative share that is kept of modes with these eastward `wavelengths`."""
+        per_wavelength = zenith_rate(np.ones(1), SPEED_OF_LIGHT, self._latitude)
+        shares = sums.sky_transfer / (sums.sky_transfer.max() or 1)
+        rates = fringe_spectrum.sky_rates(self._operator.profile)
+        return np.asarray(np.interp(per_wavelength * wavelengths, rates, shares))
+
+    def _drift_level(self, sums: FringeSums) -> Arrays:
+        profile = self._operator.profile
+        rates, slots = fringe_spectrum.rate_axis(profile), sums.slots[0] or np.nan
+        edges = np.append(rates, 2 * rates[-1] - rates[-2]) - (rates[1] - rates[0]) / 2
+        sky_below = np.interp(
+            edges * SIDEREAL_DAY - 0.5, profile.rates * SIDEREAL_DAY, np.cumsum(profile.power), 0
+        )
+        return {
+            "fringe_rate": 1e3 * rates,
+            "sky_profile": np.diff(sky_below),
+            "fringe_weight": sums.transfer / slots,
+            "fringe_power": sums.power / slots,
+        }
+
+
+class MixedPower(SegmentPower):
+    def memory(self) -> Memory:
+        target, estimator = self._target, self._estimator
+        segments = segments_of(target.timeline, self._operator.settings)
+        slots = max(segment.stop - segment.start for segment in segments)
+        size = (target.baselines, slots, *self._expected_modes(slots))
         held = _core.segment_bytes(estimator.planned, estimator.splits, *size, False)
         if second := estimator.of_differences:
             held += _core.segment_bytes(second.planned, second.splits, *size, True)
@@ -115,56 +174,11 @@ class MixedPower(Accumulator[MixedSums]):
         work.waterfall_bins = segment.waterfall.bins[first : first + block.slot_count]
 
     def stop(self, threads: int) -> MixedSums:
-        segment, sums, target = self._segment, super().stop(threads), self._target
+        segment, sums = self._segment, super().stop(threads)
         del self._segment
         self.sky_matrix = np.empty((segment.modes.sky.shape[2],) * 2, complex)
         if segment.differences and sums.power.differences:
             segment.differences.finish(sums.power.differences, self.sky_matrix, threads)
-        response, full_response = segment.data.finish(sums.power.data, self.sky_matrix, threads)
-        sums.response[:] = response / segment.modes.segment_weight
-        sums.full_response[:] = full_response
-        segment.waterfall.add_to(
-            sums.fringes,
-            target.band,
-            target.scaled_band.inner,
-            self._operator.profile,
-            segment.modes,
-            segment.times,
-        )
+        responses = segment.data.finish(sums.power.data, self.sky_matrix, threads)
+        self._close(sums, responses, segment.waterfall, segment.modes, segment.times)
         return sums
-
-    def finish(self, sums: MixedSums, out: GroupOutput, threads: int) -> None:
-        target, power = self._target, sums.power
-        signal_kept = np.nan
-        if sums.full_response[0] > 0:
-            signal_kept = sums.response[0] / sums.full_response[0]
-        out.power_sums, out.difference_sums = power.data, power.differences
-        if signal_kept < self._least_signal_kept:
-            out.power_sums = self._estimator.zero_sums(target.timeline.slots)
-            out.part.run_sums.counts["signal_lost"] += 1
-        out.of_group["signal_kept"] = np.asarray(signal_kept)
-        out.fringe_transfer = functools.partial(self._fringe_transfer, sums.fringes)
-        drift = self._drift_level(sums.fringes)
-        out.part.fragments.append(target.fragment("drift", drift, target.group_index))
-        out.part.run_sums.conjugation_votes += sums.fringes.conjugation_votes
-
-    def _fringe_transfer(self, sums: FringeSums, wavelengths: Floats) -> Floats:
-        """Return the relative share that is kept of modes with these eastward `wavelengths`."""
-        per_wavelength = zenith_rate(np.ones(1), SPEED_OF_LIGHT, self._latitude)
-        shares = sums.sky_transfer / (sums.sky_transfer.max() or 1)
-        rates = fringe_spectrum.sky_rates(self._operator.profile)
-        return np.asarray(np.interp(per_wavelength * wavelengths, rates, shares))
-
-    def _drift_level(self, sums: FringeSums) -> Arrays:
-        profile = self._operator.profile
-        rates, slots = fringe_spectrum.rate_axis(profile), sums.slots[0] or np.nan
-        edges = np.append(rates, 2 * rates[-1] - rates[-2]) - (rates[1] - rates[0]) / 2
-        sky_below = np.interp(
-            edges * SIDEREAL_DAY - 0.5, profile.rates * SIDEREAL_DAY, np.cumsum(profile.power), 0
-        )
-        return {
-            "fringe_rate": 1e3 * rates,
-            "sky_profile": np.diff(sky_below),
-            "fringe_weight": sums.transfer / slots,
-            "fringe_power": sums.power / slots,
-        }

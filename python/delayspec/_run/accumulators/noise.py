@@ -15,6 +15,7 @@ from delayspec._input.catalog import baseline_name
 from delayspec._run.accumulators.base import Accumulator, GroupBlock, GroupOutput
 from delayspec._run.checks import copies, noise_level, probes
 from delayspec._run.group_band_pol import GroupBandPol
+from delayspec._selection.stacking import StackTimeline
 from delayspec._selection.streams.cells import cell_edges
 
 
@@ -81,6 +82,11 @@ class NoiseLevels(Accumulator[NoiseSums]):
         work.sampled_slots = probes.sampled_slots(
             block.slots, self._span, self._settings.sampled_slots
         )
+        if isinstance(target.timeline, StackTimeline):
+            night = target.timeline.visit_at(block.slots.start).slots
+            work.sampled_slots = probes.sampled_pairs(
+                block.slots, night, self._settings.sampled_slots
+            )
         work.suspected_copies = np.zeros(target.baselines, bool)
 
     def collect(self, block: GroupBlock) -> None:
@@ -106,7 +112,7 @@ class NoiseLevels(Accumulator[NoiseSums]):
 
     def finish(self, sums: NoiseSums, out: GroupOutput, threads: int) -> None:
         target, rows = self._target, NoiseRows(*sums.rows)
-        samples = target.splits * target.timeline.slots
+        samples = target.timeline.times.size
         out.noise_correction = self._correction(rows)
         out.unflagged_samples = samples - rows.flagged
         out.of_baselines |= self._summary(sums, samples)
@@ -124,14 +130,20 @@ class NoiseLevels(Accumulator[NoiseSums]):
         if not estimated_share.any():
             return NoiseEstimateCorrection()
         # An estimate takes the other events of its cell: slots, or with one split pairs of them.
-        cells = len(cell_edges(target.timeline.slots, self._settings.cell_slots)) - 1
-        events = differences.max(axis=1).mean() / (cells * max(target.splits // 2, 1))
+        timeline, cell_slots = target.timeline, self._settings.cell_slots
+        lengths = [timeline.slots]
+        shares_estimates = self._recipe.pairing == "same-baseline" or target.baselines == 1
+        if isinstance(timeline, StackTimeline):
+            lengths = [len(visit.seconds) for visit in timeline.visits]
+            shares_estimates = False
+        cells = sum(len(cell_edges(length, cell_slots)) - 1 for length in lengths)
+        events = differences.max(axis=1).mean() / (cells * max(len(timeline.times) // 2, 1))
         return NoiseEstimateCorrection.of(
             differences,
             estimated_share,
             target.band.taper,
             share_of_each_estimate=max(events - 1, 1) / max(events * cells, 1),
-            same_baseline=self._recipe.pairing == "same-baseline" or target.baselines == 1,
+            same_baseline=shares_estimates,
             noise_weights=self._recipe.noise_weights,
         )
 

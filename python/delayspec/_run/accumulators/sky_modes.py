@@ -7,7 +7,8 @@ from delayspec._estimator.time import sky_modes
 from delayspec._estimator.time.sky_modes import SkyModeSums
 from delayspec._instrument.drift import Profile
 from delayspec._run.accumulators.base import Accumulator, GroupBlock, GroupOutput
-from delayspec._run.accumulators.mixed_power import MixedPower
+from delayspec._run.accumulators.mixed_power import SegmentPower
+from delayspec._run.accumulators.stacked_power import StackedPower
 from delayspec._run.group_band_pol import GroupBandPol
 
 
@@ -15,7 +16,7 @@ class SkyModes(Accumulator[SkyModeSums]):
     """It takes the weights that the kernel used, so a spectrum that was dropped sees no sky."""
 
     def __init__(
-        self, target: GroupBandPol, pairing: str, profile: Profile, mixed: MixedPower | None
+        self, target: GroupBandPol, pairing: str, profile: Profile, mixed: SegmentPower | None
     ) -> None:
         """`mixed` is the group's power if times are mixed. It must be stopped before this."""
         self._target, self._pairing, self._profile, self._mixed = target, pairing, profile, mixed
@@ -24,15 +25,22 @@ class SkyModes(Accumulator[SkyModeSums]):
         return SkyModeSums.zeros()
 
     def prepare(self, block: GroupBlock) -> None:
+        if isinstance(
+            self._mixed, StackedPower
+        ):  # Its pairs are known only once all nights are in.
+            return
         shape = (self._target.splits, self._target.baselines, block.slot_count)
         block.work.weighted_responses = np.zeros(shape)
 
     def collect(self, block: GroupBlock) -> None:
-        assert block.work.weighted_responses is not None
+        if block.work.weighted_responses is None:
+            return
         lst = mean_angle(self._target.timeline.lst(block.slots))
         sky_modes.add_slots(self.sums, block.work.weighted_responses, lst, self._pairing)
 
     def stop(self, threads: int) -> SkyModeSums:
+        if isinstance(self._mixed, StackedPower):
+            sky_modes.add_weights(self.sums, *self._mixed.pair_weights)
         if self._mixed:
             sky_modes.add_segment(self.sums, self._mixed.sky_matrix, self._profile)
         return super().stop(threads)

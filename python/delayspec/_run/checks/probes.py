@@ -16,6 +16,8 @@ _MOST_TIMES = 96
 #: They look at fewer if that would make more spectra than this, but always at `_FEWEST_TIMES`.
 _MOST_SPECTRA = 100_000
 _FEWEST_TIMES = 8
+#: The taper of `curvature` makes this many neighbouring delays count as one.
+DELAYS_PER_MODE = 2.8
 #: Fewer channels have no delays to spare.
 FEWEST_CHANNELS = 8
 
@@ -32,6 +34,13 @@ def sampled_slots(slots: slice, span: slice, count: int) -> Flags:
     sampled = np.zeros(slots.stop - slots.start, bool)
     sampled[chosen[(chosen >= slots.start) & (chosen < slots.stop)] - slots.start] = True
     return sampled
+
+
+def sampled_pairs(slots: slice, night: slice, count: int) -> Flags:
+    """Return which `slots` sample a night of a stack. Each is differenced with the one before."""
+    # Every night is sampled, so each takes fewer than a run of its own would.
+    chosen = night.start + 1 + 2 * _spread((night.stop - night.start) // 2, max(count // 4, 4))
+    return np.isin(np.arange(slots.start, slots.stop), chosen)
 
 
 @functools.lru_cache(64)
@@ -65,4 +74,4 @@ def curvature(values: Array, flags: Flags) -> Array:
 
 def independent_delays(count: int) -> float:
     """Among `count` neighbouring ones, for the taper of `curvature`."""
-    return max(count / 2.8, 1.0)
+    return max(count / DELAYS_PER_MODE, 1.0)

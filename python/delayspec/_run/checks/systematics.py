@@ -30,9 +30,7 @@ class SystematicsCheck:
         self._selection = selection = layout.selection
         self._tests = SpectrumTests(len(selection.bands) * len(selection.pols))
         lengths = np.array([group.length for group in selection.groups])
-        crossing = Crossing(
-            selection.pairing, layout.options.splits, np.diff(layout.first_baseline)
-        )
+        crossing = Crossing(selection.pairing, selection.splits, np.diff(layout.first_baseline))
         self._gathered: dict[tuple[int, int], _Gathered] = {}
         for band, binning in enumerate(layout.binnings):
             bins = binning.spherical or delay_bins(selection.bands[band].by_pol[0].delays, lengths)

@@ -132,7 +132,10 @@ def judge(
     """`noise_ratios` are those of differences to the autos' prediction."""
     ratios = [ratio for ratio in noise_ratios if ratio is not None]
     has_sky = not sums.noise.any()
-    interleaved = not selection.options.cross
+    options = selection.options
+    interleaved = options.stack_nights or not options.cross
+    # Neighbouring times are crossed with each other, unless the splits are files or nights.
+    biased = not (options.stack_nights or options.cross)
     # Neighbours that differ by all the predicted noise share none of it.
     if interleaved and min(ratios, default=0) > 1 - _NOTABLE:
         size = f"differences lack {max(1 - min(ratios), 0):.0%} of the predicted noise"
@@ -153,25 +156,25 @@ def judge(
         return
     rho[2:][np.logical_or.accumulate(rho[2:] < floor[2:])] = 0
     factor = _error_factor(selection, rho)
-    if interleaved and (selection.options.noise == "differences" or not ratios):
+    if interleaved and (options.noise == "differences" or not ratios):
         factor /= max(1 - rho[1], 1e-3)
     unfinished = rho[weight > 0][-1] > _NOTABLE
     detail = (
         f"neighbours by {rho[1]:.1%}. The errors are too small by a factor of "
         f"{'at least' if unfinished else 'about'} {float(f'{factor:.2g}'):,g}"
-        + (", and same-baseline power holds a noise bias." if interleaved else ".")
+        + (", and same-baseline power holds a noise bias." if biased else ".")
     )
     doubtful = has_sky and not ratios
     if doubtful:
         detail += " A signal above the noise at most delays would look the same."
-    serious = not doubtful and (factor > _SERIOUS or interleaved)
+    serious = not doubtful and (factor > _SERIOUS or biased)
     notes.add("correlated_times", 1, detail, Severity.SERIOUS if serious else Severity.CAUTION)
 
 
 def _error_factor(selection: Selection, rho: Floats) -> float:
     """Return the factor by which a correlation `rho` by lag widens the error of a run's mean."""
     slots = max(timeline.slots for timeline in selection.timelines)
-    splits = 1 if selection.options.cross else selection.options.splits
+    splits = 1 if selection.options.cross else selection.options.times_per_slot
     lags = np.arange(-min(slots - 1, _LAGS), min(slots, _LAGS + 1))
     offsets = np.subtract.outer(np.arange(splits), np.arange(splits))
     distance = np.abs(splits * lags[:, None, None] + offsets)

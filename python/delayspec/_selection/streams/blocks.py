@@ -19,7 +19,7 @@ from delayspec._selection.channels import channels_in
 from delayspec._selection.selection import Selection
 from delayspec._selection.streams.cells import cell_edges
 from delayspec._selection.streams.recipes import units_in_files
-from delayspec._selection.timeline import Timeline, auto_times
+from delayspec._selection.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -134,21 +134,23 @@ class BlockReader:
         first, second = self._baselines[0].tolist()
         slack = timeline.catalogs[0].integration_time([(first, second)])
         baselines = [(antenna, antenna) for antenna in self._auto_baselines[:, 0].tolist()]
-        catalogs = self._selection.autos.catalogs
-        splits = zip(catalogs, timeline.julian_date(), timeline.lst(), strict=True)
-        return np.array([auto_times(autos, baselines, jd, lst, slack) for autos, jd, lst in splits])
+        return timeline.times_of_autos(self._selection.autos.catalogs, baselines, slack)
 
     def read(self, slots: slice) -> Block:
         selection, timeline = self._selection, self._timeline
-        crosses = _locate(timeline.catalogs, timeline.times[:, slots], self._baselines)
-        autos = _locate(selection.autos.catalogs, self._auto_times[:, slots], self._auto_baselines)
+        of_crosses, of_autos = (
+            [catalogs[index] for index in timeline.catalogs_at(slots.start)]
+            for catalogs in (timeline.catalogs, selection.autos.catalogs)
+        )
+        crosses = _locate(of_crosses, timeline.times[:, slots], self._baselines)
+        autos = _locate(of_autos, self._auto_times[:, slots], self._auto_baselines)
         sources = (self._read(source, crosses[source], autos[source]) for source in crosses | autos)
         rephasing = None
         if selection.options.rephase:
             rephasing = timeline.rephasing_delays(self._vectors, selection.latitude, slots)
         return Block(
             slots,
-            len(timeline.catalogs),
+            len(timeline.times),
             len(self._auto_baselines),
             self._antennas,
             rephasing,
