@@ -177,6 +177,12 @@ def _notes(results: Sequence[xr.DataTree], dropped: set[str]) -> list[dict[str, 
         names = ", ".join(sorted(dropped))
         text = f"These variables are left out, because some results lack them: {names}."
         notes.append(about_variables | {"severity": "info", "text": text})
+    if any("nights" in result["band0"].children for result in results):
+        text = (
+            "The levels nights and integration describe one stack, and are left out. Nights of "
+            "different results are not crossed, so those that share LSTs go deeper in one run."
+        )
+        notes.append({"kind": "stacks_combined", "count": 1, "severity": "info", "text": text})
     return notes
 
 

@@ -45,6 +45,9 @@ def _unit(result: xr.DataTree) -> str:
     if "weight_unit" in result.attrs:
         return str(result.attrs["weight_unit"])
     unit = {name: options_of(result).get(name) for name in _OPTIONS}
+    # Only a stack has this key, so that the units which earlier results stored still match.
+    if options_of(result).get("stack_nights"):
+        unit["stack_nights"] = True
     # With operators in time, the unit also differs between releases.
     if "signal_kept" in levels_of(result, 0)["groups"]:
         unit["release"] = result.attrs["delayspec_version"]
