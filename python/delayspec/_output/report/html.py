@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import re
 from pathlib import Path
 
@@ -21,10 +22,15 @@ def write_page(template: str, out: Path, *, overwrite: bool, **values: object) -
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["chance"] = chance_text
+    environment.filters["measured"] = _measured
     environment.filters["split_at_options"] = _split_at_options
     page = environment.get_template(template).render(values)
     with written_atomically(out, overwrite=overwrite) as path:
         path.write_text(page, "utf-8", "replace")
+
+
+def _measured(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else "–"
 
 
 def _split_at_options(text: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Builds the report's page."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from delayspec._base.settings import values
 from delayspec._base.statistics import known_median
 from delayspec._base.types import Flags
 from delayspec._distributions.outliers import mask_of
-from delayspec._output.plots import checks, images, spectra, systematics
+from delayspec._output.plots import checks, images, nights, spectra, systematics
 from delayspec._output.plots.common import detached_axes
 from delayspec._output.report import findings
 from delayspec._output.report.html import png, write_page
@@ -49,6 +49,8 @@ class Section:
     limits: list[dict[str, object]]
     #: Results of format 1, and short runs, have no measure of the noise at high delay.
     noise_at_high_delay: bool = False
+    #: A stack has a row for each night.
+    nights: Sequence[dict[str, object]] = ()
 
 
 def write_report(result_path: Path, out: Path, delays: str | None, *, overwrite: bool) -> str:
@@ -154,7 +156,19 @@ def _section(
             _scalars(spherical.isel(k=k))
             for k in np.flatnonzero(np.isfinite(spherical["power"].values))
         ]
-    return Section(title, headline, found, figures, rows, limits, high is not None)
+    by_night = []
+    if "nights" in levels:
+        figures |= _figures_of_nights(levels)
+        stacked = levels["nights"]
+        by_night = [_scalars(stacked.isel(night=n)) for n in range(stacked.sizes["night"])]
+    return Section(title, headline, found, figures, rows, limits, high is not None, by_night)
+
+
+def _figures_of_nights(levels: Levels) -> dict[str, str]:
+    figures = {"nights": png(nights.by_night(levels["nights"]))}
+    if np.isfinite(levels["integration"]["sigma_high_delay"]).sum() > 1:
+        figures["integration"] = png(nights.integration(levels["integration"], detached_axes()))
+    return figures
 
 
 def _figures_of_spectra(levels: Levels) -> dict[str, str]:
