@@ -115,10 +115,11 @@ class NightSpectra:
         centred = used & (off_centre <= max(_NEAR_CENTRE * self.bin_length, 0.51 * step))
         rows = slice(None, None, -(-len(used) // _COMPARED_BINS))
         low = slice(max(size // 2 - _COMPARED_DELAYS, 0), size // 2 + _COMPARED_DELAYS + 1)
+        values = np.where(centred[rows, None], self.values[rows, low], complex(np.nan, np.nan))
         return NightCells(
             night,
             split,
-            np.where(centred[rows, None], self.values[rows, low], np.nan).astype(np.complex64),
+            values.astype(np.complex64),
             self.variance[rows],
             self.values[:, : min(_FINGERPRINT_DELAYS, size // 3)].sum(axis=0),
             float(self.variance[used].sum()),
