@@ -21,6 +21,8 @@ WITHOUT_EFFECT = {"threads": 3, "memory": "2GB", "overwrite": True, "resume": Tr
 #: Each option that is not an input has a value here that is not its default.
 CHANGES = {
     "interleave": 4,
+    "stack_nights": True,
+    "exclude_nights": 2458101,
     "band": "150.2:151.5",
     "channels": "1:20",
     "pol": "xx",
@@ -70,8 +72,8 @@ NEEDS = {
     "fit_margin": {"inpaint": True},
     "max_signal_loss": {"notch": 0.01},
 }
-#: These need a measurement set and an MWA beam, so the plan is made without them.
-NOT_PLANNED = ("data_column", "beam_delays")
+#: These need a measurement set, an MWA beam or more nights, so the plan is made without them.
+NOT_PLANNED = ("data_column", "beam_delays", "stack_nights", "exclude_nights")
 
 
 def identity_of(**given):
