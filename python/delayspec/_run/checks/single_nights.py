@@ -30,6 +30,8 @@ _MISMATCH = 0.05
 #: A night's fault is serious if it changes the power, or the variance of the power, by this share.
 _SERIOUS_BIAS = 0.25
 _SERIOUS_VARIANCE = 1.0
+#: A night with less than this share of its assumed noise variance is taken to have none.
+_NOISELESS = 0.1
 #: The scatter of the power is measured only from this many delays on.
 _FEWEST_DELAYS = 6
 
@@ -58,7 +60,9 @@ class NightCheck:
             integration = _integration(sums.integration)
         for night, fault in faults.items():
             self._faults[night] = max(fault, self._faults.get(night, fault), key=lambda f: f.harm)
-        self._copies |= set(np.flatnonzero(sums.copies).tolist())
+        # Simulated nights without noise are alike too, and have a note of their own.
+        is_noiseless = measured["night_noise_excess"] < _NOISELESS
+        self._copies |= set(np.flatnonzero((sums.copies > 0) & ~is_noiseless).tolist())
         measured["night_suspect"] = np.isin(np.arange(len(self._nights)), list(faults))
         return [
             Fragment(band, "nights", (pol,), measured),
