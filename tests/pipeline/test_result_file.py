@@ -16,7 +16,7 @@ def test_the_file_equals_the_result_in_memory_and_plain_xarray_opens_it(uvdata, 
     stored = estimate(uvdata, out=tmp_path / "result.nc", **options)
     xr.testing.assert_equal(stored, estimate(uvdata, **options))
     assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
-    assert (stored.format_version, stored.delayspec_version) == (3, __version__)
+    assert (stored.format_version, stored.delayspec_version) == (4, __version__)
     assert json.loads(stored.options)["channels"] == [[0, 12], [9, 24]]
     with xr.open_dataset(tmp_path / "result.nc", group="band1/samples") as samples:
         assert samples.power.dims == ("pol", "pair", "time", "delay")
@@ -77,7 +77,7 @@ def test_other_files_and_newer_formats_are_refused(uvdata, small_file, tmp_path)
         open_result(tmp_path / "result.nc")
 
 
-@pytest.mark.parametrize(("number", "levels"), [(1, 10), (2, 9), (3, 10)])
+@pytest.mark.parametrize(("number", "levels"), [(1, 10), (2, 9), (3, 10), (4, 12)])
 def test_a_file_of_each_format_opens_whole(cli, tmp_path, number, levels):
     path = Path(__file__).parents[1] / "data" / f"format_{number}.nc"
     result = open_result(path)
