@@ -35,7 +35,7 @@ def responses(lst, vector, beam=gaussian, frequency=FREQUENCY, spacing=0.02):
 class Scan:
     """Groups of `copies` baselines, in mK, with unit noise at nsamples = 1."""
 
-    def __init__(self, vectors, times, step, channels, copies=1, first_lst=None):
+    def __init__(self, vectors, times, step, channels, copies=1, first_lst=None, night=0, start=0):
         self.vectors, self.copies = np.array(vectors, float), copies
         antennas = {
             g * (copies + 1) + a: a * vector + (0, 300 * g, 0)
@@ -44,7 +44,8 @@ class Scan:
         }
         pairs = [*((a, a + 1) for a in antennas if (a + 1) % (copies + 1)), (0, 0)]
         freqs = FREQUENCY + WIDTH * np.arange(channels)
-        uvdata = self.uvdata = empty_uvdata(antennas, pairs, times, freqs, [-5], 0, step)
+        seconds = start + step * np.arange(times, dtype=float)
+        uvdata = self.uvdata = empty_uvdata(antennas, pairs, seconds, freqs, [-5], night, step)
         if first_lst is not None:
             turn = first_lst - uvdata.lst_array[0]
             uvdata.time_array = uvdata.time_array + turn / (2 * np.pi * 1.00273790935)
@@ -89,6 +90,37 @@ class Scan:
         self.data[:] = data
         plain = {"beam": "gaussian:10", "taper": "none", "p_diff": "none", "k_bins": "0:1:1"}
         return estimate(self.uvdata, **plain | options)
+
+
+class Season:
+    """Rough scans on several nights, each with its own grid of times and its own length."""
+
+    def __init__(self, vectors, nights, times, step, channels, rng, copies=1):
+        # The first two nights span all others, so no time lacks a partner.
+        starts = step * np.append([0, 0.3], rng.uniform(0, 3, nights - 2))
+        lengths = np.append([times, times], rng.integers(3 * times // 4, times - 3, nights - 2))
+        self.scans = [
+            Scan(vectors, int(length), step, channels, copies, None, night, start)
+            for night, (start, length) in enumerate(zip(starts, lengths, strict=True))
+        ]
+        for scan in self.scans:
+            scan.roughen(rng)
+        self.vectors, self.copies = self.scans[0].vectors, copies
+        #: All arrays run over the times of all nights, one night after the other.
+        self.lst, self.flags, self.nsamples = (
+            np.concatenate([getattr(scan, name) for scan in self.scans])
+            for name in ("lst", "flags", "nsamples")
+        )
+        self.night = np.repeat(np.arange(nights), [len(scan.lst) for scan in self.scans])
+        self.data = np.zeros(self.flags.shape, complex)
+
+    sky_roots, sky, noise = Scan.sky_roots, Scan.sky, Scan.noise
+
+    def run(self, data, **options):
+        for night, scan in enumerate(self.scans):
+            scan.data[:], scan.flags[:] = data[self.night == night], self.flags[self.night == night]
+        plain = {"beam": "gaussian:10", "taper": "none", "p_diff": "none", "k_bins": "0:1:1"}
+        return estimate([scan.uvdata for scan in self.scans], stack_nights=True, **plain | options)
 
 
 def groups_of(result):

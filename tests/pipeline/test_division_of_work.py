@@ -8,18 +8,37 @@ import numpy as np
 import pytest
 
 from delayspec import InputError, estimate, open_result
+from delayspec._input.offline import quiet_and_offline
 from delayspec._run.scheduling.directory_store import DirectoryStore
 from delayspec._run.tasks import TaskRunner
 from random_runs import QUICK_RUNS, each_index, random_options, small_night, write_inputs
 from results import assert_same_result, notes
 
-RUNS = random_options(12, seed=1)
+#: These stack nights. The first is among the quick runs.
+STACKS = [
+    {name: value for name, value in options.items() if name != "keep"}
+    | {"stack_nights": True, "interleave": max(options.get("interleave", 2), 2)}
+    for options in random_options(7, seed=2)
+]
+SEPARATE = random_options(12, seed=1)
+RUNS = [STACKS[0], *SEPARATE, *STACKS[1:]]
 
 
 @pytest.fixture(scope="module")
 def arguments(tmp_path_factory):
     """The data have faults that the notes count, and a last noise cell that is longer."""
-    uvdata = small_night(140, flag_fraction=0.02, signal_power=1e8)
+    plain = {"flag_fraction": 0.02, "signal_power": 1e8}
+    nights = [small_night(times, night=n, **plain) for n, times in enumerate((140, 150, 35, 133))]
+    with quiet_and_offline():
+        season = nights[0].fast_concat(nights[1:], "blt", run_check=False)
+    of_night, of_season = (
+        write_inputs(with_faults(uvdata), tmp_path_factory.mktemp("data"))
+        for uvdata in (nights[0], season)
+    )
+    return [(of_season if "stack_nights" in options else of_night)(options) for options in RUNS]
+
+
+def with_faults(uvdata):
     crosses = np.flatnonzero(uvdata.ant_1_array != uvdata.ant_2_array)
     uvdata.nsample_array[crosses[::37], 3] = 0
     uvdata.nsample_array[crosses[::5], 9] *= 3
@@ -27,8 +46,7 @@ def arguments(tmp_path_factory):
     uvdata.flag_array[crosses[::53], 4:17] = True
     autos = np.flatnonzero((uvdata.ant_1_array == 1) & (uvdata.ant_2_array == 1))
     uvdata.flag_array[autos[::9], 5] = True
-    with_files = write_inputs(uvdata, tmp_path_factory.mktemp("night"))
-    return [with_files(options) for options in RUNS]
+    return uvdata
 
 
 @pytest.fixture(scope="module")
