@@ -90,7 +90,7 @@ class StackTimeline(Timeline):
 
     def places_in(self, catalog: int) -> Flags:
         lengths = np.diff(self._visit_starts, append=self.slots)
-        return np.repeat([visit.catalog for visit in self.visits], lengths)[None] == catalog
+        return np.isin(np.repeat([visit.catalog for visit in self.visits], lengths)[None], catalog)
 
     def julian_date(self, slots: slice = slice(None)) -> Floats:
         return self._dates_and_lst[:1, slots]
