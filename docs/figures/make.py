@@ -17,6 +17,7 @@ from delayspec._output.paper.common import draw_histogram
 from delayspec._output.paper.reproduce import EXPERIMENTS
 from delayspec._output.plots.checks import relative_errors
 from delayspec._output.plots.common import detached_axes, save
+from delayspec._output.plots.nights import integration
 from delayspec._output.plots.systematics import autos_by_delay, groups_by_bin
 from delayspec._verdict.of_results import spectrum_of
 from delayspec._verdict.scores import Scores
@@ -90,7 +91,7 @@ def posterior() -> Figure:
     )
     figure = Figure(figsize=(10, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    amplitudes, truth = np.linspace(0, 4e4, 301), 3e5 / (2 * np.pi**2)
+    amplitudes, truth = np.geomspace(1e2, 1e6, 301), 3e6 / (2 * np.pi**2)
     for likelihood, name, colour in (
         (ours, "simulated", "#D55E00"),
         (hera, "HERA Phase I", "#003F7F"),
@@ -109,7 +110,7 @@ def posterior() -> Figure:
     right.axvline(truth, c="k", ls="--", lw=1)
     left.set(xlabel="$k$ [$h$/Mpc]", ylabel="Δ² + 2σ [mK$^2$]")
     right.set(xlabel="amplitude at $k$ = 1 [mK$^2$]", ylabel="posterior, over its peak")
-    right.locator_params("x", nbins=5)
+    right.set_xscale("log")
     left.legend(frameon=False)
     return figure
 
@@ -124,6 +125,9 @@ def main() -> None:
     pair = np.flatnonzero((pairs.baseline_1 == "37_38") & (pairs.baseline_2 == "38_39"))[0]
     figures = {
         "limit": delayspec.plot.delta_squared(level_of("all.nc", "spherical"), ax=detached_axes()),
+        "integration": integration(
+            level_of("all.nc", "integration").isel(pol=0), detached_axes((6.5, 4))
+        ),
         "hera_inpainted": inpainting(),
         "posterior": posterior(),
         "run_diagram": run_diagram(),
