@@ -19,6 +19,7 @@ from pyuvdata import AiryBeam, Telescope, UniformBeam, UVData, utils
 BEAM = "airy:14"
 SITE = EarthLocation.from_geodetic(21.4283, -30.7215, 1050)
 TIMES, SECONDS = 48, 50.0
+DATES = 2458101.45 + SECONDS * np.arange(TIMES) / 86400
 WIDTH = 97656.25
 FREQS = 150e6 + WIDTH * np.arange(96)
 GHZ = FREQS / 1e9
@@ -27,6 +28,72 @@ NSAMPLES = 1e4
 #: An auto of 8000 Jy is a system temperature of about 450 K in this beam.
 AUTO = 8000 * (0.25 + 0.75 * (FREQS / 150e6) ** -2.55)
 NIGHTS, FLAGGED_SHARE = 8, 0.06
+
+Positions = dict[int, np.ndarray]
+Pairs = list[tuple[int, int]]
+#: These are the fluxes in Jy as (source, channel), the right ascensions and the declinations.
+Sources = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def empty_uvdata(positions: Positions, pairs: Pairs, dates: np.ndarray, seconds: float) -> UVData:
+    centre = np.array([value.to_value("m") for value in SITE.geocentric])
+    enu = np.array(list(positions.values()))
+    ecef = utils.ECEF_from_ENU(enu, center_loc=SITE) - centre
+    telescope = Telescope.new(
+        name="validation",
+        instrument="validation",
+        location=SITE,
+        antenna_positions=dict(zip(positions, ecef, strict=True)),
+        x_orientation="east",
+        feeds=["x", "y"],
+        mount_type="fixed",
+        update_from_known=False,
+    )
+    return UVData.new(
+        freq_array=FREQS,
+        polarization_array=np.array([-5]),
+        times=dates,
+        telescope=telescope,
+        antpairs=pairs,
+        do_blt_outer=True,
+        time_axis_faster_than_bls=False,
+        integration_time=seconds,
+        channel_width=WIDTH,
+        update_telescope_from_known=False,
+        vis_units="Jy",
+        pol_convention="avg",
+    )
+
+
+def bright_sources(rng: np.random.Generator, count: int = 1500) -> Sources:
+    """Return sources of 2 Jy and more with power-law spectra, over the whole sky."""
+    flux = 2 * rng.random((count, 1)) ** (-1 / 1.5)
+    return (
+        flux * (FREQS / 150e6) ** rng.normal(-0.8, 0.2, (count, 1)),
+        rng.uniform(0, 2 * np.pi, count),
+        np.arcsin(rng.uniform(-1, 1, count)),
+    )
+
+
+def observed(positions: Positions, pairs: Pairs, dates: np.ndarray, sources: Sources) -> np.ndarray:
+    """Return the visibilities of the sources as (time, baseline, channel)."""
+    fluxes, ra, dec = sources
+    vectors = np.round([positions[b] - positions[a] for a, b in pairs], 2) + 0.0
+    _, first, kind = np.unique(vectors, axis=0, return_index=True, return_inverse=True)
+    visibilities = fftvis.simulate_vis(
+        positions,
+        2 * fluxes,  # fftvis gives each feed half of the flux.
+        ra,
+        dec,
+        FREQS,
+        dates,
+        AiryBeam(diameter=14.0),
+        SITE,
+        baselines=[pairs[index] for index in first],
+        eps=1e-10,
+        nthreads=1,
+    )
+    return np.moveaxis(visibilities, 0, -1)[:, kind]
 
 
 @dataclass
@@ -47,7 +114,7 @@ class Array:
         self.pairs = list(itertools.combinations_with_replacement(self.positions, 2))
         self.first, self.second = np.array(self.pairs).T
         self.is_cross = (self.first != self.second)[:, None]
-        self.uvdata = self._empty_uvdata()
+        self.uvdata = empty_uvdata(self.positions, self.pairs, DATES, SECONDS)
         if cache and cache.exists():
             self.foregrounds, self._signal = np.load(cache)
         else:
@@ -56,69 +123,18 @@ class Array:
                 np.save(cache, skies)
         self.foregrounds = np.where(self.is_cross, self.foregrounds, AUTO + self.foregrounds.real)
 
-    def _empty_uvdata(self) -> UVData:
-        centre = np.array([value.to_value("m") for value in SITE.geocentric])
-        enu = np.array(list(self.positions.values()))
-        ecef = utils.ECEF_from_ENU(enu, center_loc=SITE) - centre
-        telescope = Telescope.new(
-            name="validation",
-            instrument="validation",
-            location=SITE,
-            antenna_positions=dict(zip(self.positions, ecef, strict=True)),
-            x_orientation="east",
-            feeds=["x", "y"],
-            mount_type="fixed",
-            update_from_known=False,
-        )
-        return UVData.new(
-            freq_array=FREQS,
-            polarization_array=np.array([-5]),
-            times=2458101.45 + SECONDS * np.arange(TIMES) / 86400,
-            telescope=telescope,
-            antpairs=self.pairs,
-            do_blt_outer=True,
-            time_axis_faster_than_bls=False,
-            integration_time=SECONDS,
-            channel_width=WIDTH,
-            update_telescope_from_known=False,
-            vis_units="Jy",
-            pol_convention="avg",
-        )
-
     def _skies(self) -> np.ndarray:
         """Return smooth sources over the whole sky, and many faint ones that are white."""
         rng, lst = np.random.default_rng(0), float(np.median(self.uvdata.lst_array))
-        bright, faint = 1500, 3000
-        flux = 2 * rng.random((bright, 1)) ** (-1 / 1.5)
-        smooth = self._observed(
-            flux * (FREQS / 150e6) ** rng.normal(-0.8, 0.2, (bright, 1)),
-            rng.uniform(0, 2 * np.pi, bright),
-            np.arcsin(rng.uniform(-1, 1, bright)),
-        )
-        white = self._observed(
+        smooth, faint = bright_sources(rng), 3000
+        white = (
             rng.standard_normal((faint, len(FREQS))),
             (lst + rng.uniform(-0.6, 0.6, faint)) % (2 * np.pi),
             SITE.lat.rad + rng.uniform(-0.4, 0.4, faint),
         )
-        return np.array([smooth, white])
-
-    def _observed(self, fluxes: np.ndarray, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
-        vectors = np.round([self.positions[b] - self.positions[a] for a, b in self.pairs], 2) + 0.0
-        _, first, kind = np.unique(vectors, axis=0, return_index=True, return_inverse=True)
-        visibilities = fftvis.simulate_vis(
-            self.positions,
-            2 * fluxes,  # fftvis gives each feed half of the flux.
-            ra,
-            dec,
-            FREQS,
-            np.unique(self.uvdata.time_array),
-            AiryBeam(diameter=14.0),
-            SITE,
-            baselines=[self.pairs[index] for index in first],
-            eps=1e-10,
-            nthreads=1,
+        return np.array(
+            [observed(self.positions, self.pairs, DATES, sky) for sky in (smooth, white)]
         )
-        return np.moveaxis(visibilities, 0, -1)[:, kind]
 
     def signal(self, draw: int) -> np.ndarray:
         """Return a white sky. Turning each channel's phase gives it another delay spectrum."""
