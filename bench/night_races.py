@@ -33,7 +33,7 @@ def large_nights() -> Iterator[Row]:
         night = write_night(Path(folder), dishes=127, channels=512, files=24)
         seconds, peak = _run(folder, night)
         work = f"a raw night: 127 dishes, 512 channels, 24 files with gains ({peak:.0f} MB peak)"
-        yield Row(work, PLAIN_READ, seconds, _plain_read(night.files))
+        yield Row(work, PLAIN_READ, seconds, plain_read(night.files))
     per_baseline_and_file = seconds / (_baselines(127) * 24)
     with tempfile.TemporaryDirectory() as folder:
         night = write_night(Path(folder), dishes=350, channels=512, files=4)
@@ -48,7 +48,7 @@ def small_files() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         night = write_night(Path(folder), dishes=19, channels=64, files=2000)
         further = night.files[FEW_FILES:]
-        read = _plain_read(further) / len(further)
+        read = plain_read(further) / len(further)
         for tables, with_flags in (("gains", False), ("gains and flags", True)):
             few, _ = _run(folder, night, FEW_FILES, with_flags=with_flags)
             many, peak = _run(folder, night, with_flags=with_flags)
@@ -60,7 +60,7 @@ def _baselines(dishes: int) -> int:
     return dishes * (dishes + 1) // 2
 
 
-def _plain_read(files: Sequence[Path]) -> float:
+def plain_read(files: Sequence[Path]) -> float:
     command = [sys.executable, "-c", READ, *map(str, files)]
     return min(float(subprocess.check_output(command)) for _ in range(3))
 

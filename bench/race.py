@@ -14,6 +14,8 @@ import night_races
 import pair_races
 import peer_races
 import recipe_races
+import season_races
+import stack_races
 import survey_races
 from timing import Row, best_times, table_line
 
@@ -48,6 +50,8 @@ RACES = {
     "scaling": survey_races.scaling,
     "recipe": recipe_races.speed,
     "season": survey_races.season,
+    "stack": stack_races.speed,
+    "nights": season_races.many_nights,
 }
 
 

@@ -65,21 +65,21 @@ class Season:
         return delayspec.estimate(self.file, autos=self.autos, channels=self.bands, **options)
 
     def recipe(self) -> hera_recipe.Recipe:
-        layout = Layout(
-            select(Options.from_values(RECIPE | {"files": self.file, "channels": self.bands}))
-        )
-        profiles = [
-            layout.sky.profile(layout.group_band_pol(0, band, 0)) for band in range(len(self.bands))
-        ]
-        return hera_recipe.Recipe(
-            self.bands,
-            [p.quantiles(0.05, 0.95) for p in profiles],
-            [(p.rates, p.power) for p in profiles],
-        )
+        return recipe_for(self.file, self.bands)
 
     def theirs(self, recipe: hera_recipe.Recipe) -> list[tuple[Any, Any]]:
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             return hera_recipe.run(recipe, self.file, self.autos)
+
+
+def recipe_for(file: Path, bands: list[tuple[int, int]]) -> hera_recipe.Recipe:
+    layout = Layout(select(Options.from_values(RECIPE | {"files": file, "channels": bands})))
+    profiles = [layout.sky.profile(layout.group_band_pol(0, band, 0)) for band in range(len(bands))]
+    return hera_recipe.Recipe(
+        bands,
+        [p.quantiles(0.05, 0.95) for p in profiles],
+        [(p.rates, p.power) for p in profiles],
+    )
 
 
 def our_spectra(result: xr.DataTree) -> np.ndarray:
