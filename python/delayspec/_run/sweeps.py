@@ -41,8 +41,12 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
     """Return sweeps that do these tasks. `alone` says that no other rank shares the machine."""
     budget = plan.options.memory or USUAL_MEMORY
     room = budget
-    if alone and not (plan.options.memory or plan.options.mixes_times):
-        room = max(budget, min(_GENEROUS_MEMORY, total_memory() // 4))
+    if alone and not plan.options.memory:
+        generous = max(budget, min(_GENEROUS_MEMORY, total_memory() // 4))
+        if plan.options.stack_nights:  # Its many splits make passes likely, and each reads a season.
+            budget = room = generous
+        elif not plan.options.mixes_times:
+            room = generous
     sweeps = []
     for alike in tasks_that_share_a_read(plan, tasks):
         slots, members = plan.tasks[alike[0]].slots, [alike[0]]

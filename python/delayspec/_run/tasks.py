@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -118,10 +119,17 @@ class TaskRunner:
             if options.fills_flags:
                 counts["refilled"] = counts.pop("inpainted", 0)
                 del counts["partly_flagged"]
-        for job, view in zip(jobs, views, strict=True):
-            for accumulator in job.accumulators:
-                accumulator.collect(view)
+        if options.stack_nights:  # Closing a night is work enough to share among the threads.
+            self._team.map(lambda at: self._collect(jobs[at], views[at]), range(len(jobs)))
+        else:
+            for job, view in zip(jobs, views, strict=True):
+                self._collect(job, view)
         return by_job
+
+    def _collect(self, job: GroupJob, view: GroupBlock) -> None:
+        view = replace(view, threads=self._team.threads)
+        for accumulator in job.accumulators:
+            accumulator.collect(view)
 
     def _save_samples(self, sums: Part, fragments: list[Fragment]) -> None:
         (task,) = sums.sample_parts
