@@ -151,10 +151,7 @@ const FilledSpectrum &StreamMixer::take(const Streams &streams, Index time,
   return filled_;
 }
 
-void StreamMixer::take_nothing() {
-  batch_.row(taken_).setZero();
-  record_next(0, 0);
-}
+void StreamMixer::take_nothing() { record_next(0, 0); }
 
 void StreamMixer::take_difference(const FilledSpectrum &a, const FilledSpectrum &b,
                                   std::array<double, 2> delays, ChannelGrid grid) {
@@ -191,18 +188,28 @@ void StreamMixer::mix() {
   const SplitModes &modes = segment_.modes[split_];
   ComplexMatrix &moments = segment_.moments[stream()];
   const Index slot = segment_.next_slot + offset_;
-  const Index count = batch_.rows(), channels = segment_.channels;
+  const Index channels = segment_.channels;
   Index first = segment_.mode_count, end = 0;
-  for (Index k = slot; k < slot + count; ++k) {
+  // Slots without data are left out, which are half of those of a night's differences.
+  with_data_.clear();
+  for (Index k = slot; k < slot + batch_.rows(); ++k) {
+    if (segment_.weights(stream(), k) == 0)
+      continue;
+    if (const auto row = static_cast<Index>(with_data_.size()); row != k - slot)
+      batch_.row(row) = batch_.row(k - slot);
+    with_data_.push_back(k);
     first = std::min(first, modes.support[k][0]);
     end = std::max(end, modes.support[k][1]);
   }
+  const auto count = static_cast<Index>(with_data_.size());
   const View<const Complex, 2> spectra{batch_.data(), {count, channels}, {batch_.cols(), 1}};
   const auto add_columns = [&](const ComplexMatrix &by_slot, Index from, Index used, Index row) {
-    if (used <= 0)
+    if (used <= 0 || count == 0)
       return;
-    const ComplexMatrix mixing = by_slot.block(slot, from, count, used).transpose();
-    add_mixed(View<const Complex, 2>::packed(mixing.data(), {used, count}), spectra,
+    mixing_.resize(used, count);
+    for (Index k = 0; k < count; ++k)
+      mixing_.col(k) = by_slot.row(with_data_[k]).segment(from, used);
+    add_mixed(View<const Complex, 2>::packed(mixing_.data(), {used, count}), spectra,
               View<Complex, 2>::packed(&moments(row, 0), {used, channels}));
   };
   add_columns(modes.weights, first, end - first, first);

@@ -127,7 +127,8 @@ private:
   SegmentState &segment_;
   SpectrumFiller filler_;
   FilledSpectrum filled_, previous_;
-  ComplexMatrix batch_;
+  ComplexMatrix batch_, mixing_;
+  std::vector<Index> with_data_;
 };
 
 } // namespace delayspec
