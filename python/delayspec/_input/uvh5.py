@@ -23,7 +23,7 @@ _DATASETS = ("visdata", "flags", "nsamples")
 _ITEMS = ("Header", *(f"Data/{name}" for name in _DATASETS))
 #: The chunks of a file with no more than this many are listed along with its header, which saves
 #: opening it again. A larger file is listed by the rank that reads it.
-_CHUNKS_LISTED_AT_ONCE = 256
+_CHUNKS_LISTED_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
