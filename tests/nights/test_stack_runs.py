@@ -150,6 +150,12 @@ def test_a_bad_night_is_named_with_the_option_that_drops_it(fault, options):
     assert estimate(nights, exclude_nights=name, **STACK | options).attrs["verdict"] == "sound"
 
 
+def test_no_night_is_blamed_for_the_leak_of_unfilled_flags(nights):
+    found = notes(estimate(nights, **STACK | {"inpaint": False}))
+    assert "night_interference" not in found
+    assert "partly_flagged" in found
+
+
 def test_a_night_that_is_a_copy_is_serious(nights):
     copy = nights[0].copy()
     copy.time_array = copy.time_array + 10 * 86164.0905 / 86400

@@ -89,7 +89,9 @@ class VerdictBuilder:
             may_hide_leak=nights.may_hide_leak,
         )
         if self._selection.nights:
-            fragments += self._nights.test(band, pol, sums.nights[band, pol])
+            filled = self._selection.options.fills_flags
+            leaks = not filled and leakage.harmful_leak(sums.leakage[band, pol], filled) is not None
+            fragments += self._nights.test(band, pol, sums.nights[band, pol], leaks=leaks)
         return fragments
 
     def refuse_if_empty(self, sums: RunSums) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from delayspec._base.errors import listing
 from delayspec._base.notes import Notes, Severity
+from delayspec._base.notes.outcomes import figure
 from delayspec._base.types import Arrays, Floats
 from delayspec._run.checks import probes
 from delayspec._run.checks.night_sums import NightSums
@@ -51,12 +52,16 @@ class NightCheck:
         self._copies: set[int] = set()
         self._worst = {"noise": np.nan, "power": np.nan, "gain": np.nan}
 
-    def test(self, band: int, pol: int, sums: NightSums) -> list[Fragment]:
-        """Judge a band and pol, and return its levels `nights` and `integration`."""
+    def test(self, band: int, pol: int, sums: NightSums, *, leaks: bool) -> list[Fragment]:
+        """Judge a band and pol, and return its levels `nights` and `integration`.
+
+        `leaks` says that flags leak foregrounds. No single night is then to blame for its power.
+        """
         with np.errstate(invalid="ignore", divide="ignore"):
             measured = _noise(sums) | _excess_power(sums) | _agreement(sums)
             measured["night_flag_fraction"] = sums.flagged / sums.samples
-            faults = self._faults_in(measured, _shares(sums))
+            judged = measured | {"night_excess_power": np.nan * sums.samples} if leaks else measured
+            faults = self._faults_in(judged, _shares(sums))
             integration = _integration(sums.integration)
         for night, fault in faults.items():
             self._faults[night] = max(fault, self._faults.get(night, fault), key=lambda f: f.harm)
@@ -74,7 +79,7 @@ class NightCheck:
         faults: dict[int, _Fault] = {}
         power, error = measured["night_excess_power"], measured["night_excess_power_error"]
         for night in np.flatnonzero(power - 1 > np.maximum(_NOISY - 1, _SURE * error)).tolist():
-            words = f"{power[night]:.3g} times its noise at some high delays"
+            words = f"{figure(power[night])} times its noise at some high delays"
             harm = 2 * shares[night] * (power[night] - 1) / _SERIOUS_VARIANCE
             faults[night] = _Fault("night_interference", words, harm)
 
@@ -83,7 +88,7 @@ class NightCheck:
         for night in np.flatnonzero(np.log(noise) > least).tolist():
             # Interference that changes from time to time raises some delays far more than the rest.
             if not power[night] - _SURE * error[night] > 2 * noise[night]:
-                words = f"{noise[night]:.3g} times the usual variance"
+                words = f"{figure(noise[night])} times the usual variance"
                 harm = 2 * shares[night] * (noise[night] - 1) / _SERIOUS_VARIANCE
                 faults[night] = _Fault("night_noise", words, harm)
 
@@ -126,9 +131,9 @@ class NightCheck:
         if np.isfinite(worst["gain"]):
             sizes.append(f"gains within {worst['gain']:.1%}")
         if np.isfinite(worst["noise"]):
-            sizes.append(f"noise up to {worst['noise']:.3g} times the usual")
+            sizes.append(f"noise up to {worst['noise']:.2f} times the usual")
         if np.isfinite(worst["power"]):
-            sizes.append(f"power at high delay up to {worst['power']:.3g} times the noise")
+            sizes.append(f"power at high delay up to {figure(worst['power'])} times the noise")
         if sizes:
             notes.tested(
                 "nights_agree", ", ".join(sizes), failed=bool(self._faults or self._copies)
