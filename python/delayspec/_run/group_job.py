@@ -142,13 +142,13 @@ class JobMaker:
             levels,
             mixed or Power(estimator, target.timeline.slots),
         ]
-        tested = target.group_index in layout.groups_tested_in_time
         if isinstance(mixed, StackedPower):
             nights, rate = len(self._selection.nights), self._zenith_rate(target)
+            tested = target.group_index in layout.groups_tested_by_night
             accumulators.append(
                 SingleNights(target, levels, mixed, nights=nights, zenith_rate=rate, tested=tested)
             )
-        if tested:
+        if target.group_index in layout.groups_tested_in_time:
             accumulators.append(SampledCells(target, noise))
         if options.cosmic_variance:
             profile = layout.sky.profile(target)

@@ -10,7 +10,7 @@ from delayspec._estimator.time.time_operator import TimeSettings
 from delayspec._input.catalog import merge_close
 from delayspec._instrument.band import check_matrix_size
 from delayspec._instrument.pairing import pair_count
-from delayspec._run.checks import time_correlation
+from delayspec._run.checks import night_sums, time_correlation
 from delayspec._run.frequency_operators import RunOperators
 from delayspec._run.group_band_pol import GroupBandPol
 from delayspec._run.segments import segments_of
@@ -45,6 +45,7 @@ class Layout:
         largest_first = sorted(range(len(sizes)), key=lambda index: -sizes[index])
         #: The correlation between times is the same for all groups, so a few of them tell it.
         self.groups_tested_in_time = frozenset(largest_first[: time_correlation.MOST_GROUPS])
+        self.groups_tested_by_night = frozenset(largest_first[: night_sums.MOST_GROUPS])
         self.binnings = [self._binning(band) for band in selection.bands]
 
     @cached_property

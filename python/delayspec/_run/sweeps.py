@@ -43,7 +43,8 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
     room = budget
     if alone and not plan.options.memory:
         generous = max(budget, min(_GENEROUS_MEMORY, total_memory() // 4))
-        if plan.options.stack_nights:  # Its many splits make passes likely, and each reads a season.
+        # A stack's many splits make further passes likely, and each would read a whole season.
+        if plan.options.stack_nights:
             budget = room = generous
         elif not plan.options.mixes_times:
             room = generous

@@ -79,14 +79,12 @@ class NoiseLevels(Accumulator[NoiseSums]):
         work.noise = self.sums.rows
         work.excess, work.excess_count = self.sums.excess, self.sums.excess_count
         work.check_taper = probes.taper(target.band.size)
-        work.sampled_slots = probes.sampled_slots(
-            block.slots, self._span, self._settings.sampled_slots
-        )
+        count = self._settings.sampled_slots
         if isinstance(target.timeline, StackTimeline):
             night = target.timeline.visit_at(block.slots.start).slots
-            work.sampled_slots = probes.sampled_pairs(
-                block.slots, night, self._settings.sampled_slots
-            )
+            work.sampled_slots = probes.sampled_pairs(block.slots, night, count)
+        else:
+            work.sampled_slots = probes.sampled_slots(block.slots, self._span, count)
         work.suspected_copies = np.zeros(target.baselines, bool)
 
     def collect(self, block: GroupBlock) -> None:

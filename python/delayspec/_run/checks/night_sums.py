@@ -7,6 +7,8 @@ import numpy as np
 from delayspec._base.types import Floats, Integers
 from delayspec._estimator.merging import Sums
 
+#: A bad night shows in all groups, so only this many are tested.
+MOST_GROUPS = 8
 #: A night's power at high delay is summed in this many bins of |delay|.
 DELAY_BINS = 8
 #: The power is recorded after these numbers of nights, then at each doubling, and after the last.

@@ -34,9 +34,8 @@ def excess(sums: Floats, counts: Floats, band: Band, length: float) -> Arrays:
 
     It is the median over delays, so that a reflection or crosstalk does not count as noise.
     """
-    delays = np.fft.ifftshift(band.delays)[probes.high_delays(band.size)]
     clean = outside_wedge(band.delays, np.asarray(length), None)
-    clean = np.isin(delays, band.delays[clean])
+    clean = np.fft.ifftshift(clean)[probes.high_delays(band.size)]
     ratios, count = np.compress(clean | (clean.sum() < 4), sums, axis=-1), counts[0]
     count = np.where(count > 0, count, np.nan)
     gamma_median = count - 1 / 3 + 0.026 / count

@@ -30,7 +30,10 @@ def slots_to_sample(baselines: int, splits: int) -> int:
 
 def sampled_slots(slots: slice, span: slice, count: int) -> Flags:
     """Return which of these `slots` are among the `count` that sample the whole `span`."""
-    chosen = span.start + _spread(span.stop - span.start, count)
+    return _marked(slots, span.start + _spread(span.stop - span.start, count))
+
+
+def _marked(slots: slice, chosen: Integers) -> Flags:
     sampled = np.zeros(slots.stop - slots.start, bool)
     sampled[chosen[(chosen >= slots.start) & (chosen < slots.stop)] - slots.start] = True
     return sampled
@@ -39,8 +42,8 @@ def sampled_slots(slots: slice, span: slice, count: int) -> Flags:
 def sampled_pairs(slots: slice, night: slice, count: int) -> Flags:
     """Return which `slots` sample a night of a stack. Each is differenced with the one before."""
     # Every night is sampled, so each takes fewer than a run of its own would.
-    chosen = night.start + 1 + 2 * _spread((night.stop - night.start) // 2, max(count // 4, 4))
-    return np.isin(np.arange(slots.start, slots.stop), chosen)
+    chosen = night.start + 1 + 2 * _spread((night.stop - night.start) // 2, max(count // 8, 4))
+    return _marked(slots, chosen)
 
 
 @functools.lru_cache(64)
