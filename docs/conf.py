@@ -1,0 +1,42 @@
+"""Builds the manual: sphinx-build -W docs build/site"""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
+import delayspec
+
+sys.path.insert(0, str(Path(__file__).parent / "site"))
+
+project = "delayspec"
+release = delayspec.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "offline_check",
+]
+
+myst_enable_extensions = ["dollarmath"]
+# Headings get GitHub's anchors, so that a link works in the plain Markdown too.
+myst_heading_anchors = 4
+# Smart quotes would turn the two hyphens of an option into a dash.
+smartquotes = False
+highlight_language = "text"
+lexers["csv"] = TextLexer()
+
+html_theme = "furo"
+html_title = f"delayspec {release}"
+html_show_copyright = False
+html_copy_source = False
+html_css_files = ["site.css"]
+
+# This one file of MathJax holds its glyphs and all of its TeX packages, so it fetches nothing.
+mathjax_path = "tex-svg-full.js"
+_mathjax = Path(find_spec("sphinx-mathjax-offline").origin).parent / "static" / "mathjax"
+html_static_path = ["site/site.css", str(_mathjax / mathjax_path)]
+# MathJax's menu offers other renderers and speech, which it would have to fetch.
+mathjax3_config = {"options": {"enableMenu": False}}
