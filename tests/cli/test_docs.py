@@ -13,7 +13,7 @@ import pytest
 from delayspec import simulate
 
 ROOT = Path(__file__).parents[2]
-BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.M | re.S)
+BLOCK = re.compile(r"^( *)(`{3,})([^`\n]*)\n(.*?)^\1\2", re.M | re.S)
 SHELLS = ("sh", "bash", "shell", "console")
 #: A block that shows verdicts must show those that its commands print.
 VERDICT = re.compile(r"^Verdict: ([a-z ]+)", re.M)
@@ -21,12 +21,15 @@ VERDICT = re.compile(r"^Verdict: ([a-z ]+)", re.M)
 LEFT_OUT = re.compile(r"(pip|cmake|ctest|pytest|srun|sbatch)\b|build/|\.ci/|python bench/")
 
 
+def listed_from(page):
+    """Return a page and then, in their order, the pages that its tables of contents lead to."""
+    tables = [block[4] for block in BLOCK.finditer(page.read_text()) if block[3] == "{toctree}"]
+    names = re.findall(r"^([\w/-]+)$", "".join(tables), re.M)
+    return [page, *(below for name in names for below in listed_from(page.parent / f"{name}.md"))]
+
+
 def pages():
-    """In the order of the README's links, and then any that it does not link to."""
-    readme = ROOT / "README.md"
-    linked = re.findall(r"^\|.*?\((docs/[\w/-]+\.md)\)", readme.read_text(), re.M)
-    found = [readme, *(ROOT / name for name in linked), *sorted(ROOT.glob("docs/**/*.md"))]
-    return list(dict.fromkeys(found))
+    return [ROOT / "README.md", *listed_from(ROOT / "docs/index.md")]
 
 
 def script(language, text):
@@ -57,9 +60,9 @@ def run_shell(commands, where):
 def run_page(page):
     text, names = page.read_text(), {}
     for block in BLOCK.finditer(text):
-        indent, language, code = block.groups()
+        indent, _, language, code = block.groups()
         code = re.sub(f"^{indent}", "", code, flags=re.M)
-        line = text.count("\n", 0, block.start(3))
+        line = text.count("\n", 0, block.start(4))
         where = f"{page.name}:{line}"
         if language in SHELLS:
             printed = run_shell(script(language, code), where)
@@ -73,6 +76,17 @@ def run_page(page):
             assert usage, f"{where} must start with a comment that holds its command"
             Path(usage[2]).write_text(code)
             run_shell(usage[1], where)
+
+
+def test_the_index_leads_to_every_page_once():
+    assert sorted(pages()[1:]) == sorted(ROOT.glob("docs/**/*.md"))
+
+
+def test_blocks_of_other_kinds_are_passed_over(tmp_path):
+    others = "".join(f"```{kind}\nfalse\n```\n" for kind in ("", "text", "math", "{toctree}"))
+    (tmp_path / "page.md").write_text(f"{others}```python\nraise KeyError\n```\n")
+    with pytest.raises(KeyError):
+        run_page(tmp_path / "page.md")
 
 
 def test_only_commands_that_install_build_or_queue_are_left_out():
