@@ -18,35 +18,37 @@ Whole: TypeAlias = int | str
 
 
 class Keywords(TypedDict, total=False):
-    cross: Data
-    interleave: Whole | None
-    stack_nights: bool | None
     autos: Data
-    band: Several | None
-    channels: Several | None
-    pol: str | Iterable[str] | None
-    baselines: Several | None
-    exclude_antennas: Several | int | None
-    exclude_nights: Several | int | None
-    baseline_length: Several | None
-    lst: Several | None
     calibration: Data
     flags: Data
     data_column: str | None
     vis_units: str | None
+    inpainted_nights: bool | None
     skip_unreadable: bool | None
-    redundancy_tolerance: Number | None
+
+    band: Several | None
+    channels: Several | None
+    pol: str | Iterable[str] | None
+    baselines: Several | None
+    baseline_length: Several | None
+    exclude_antennas: Several | int | None
+    lst: Several | None
+    exclude_nights: Several | int | None
 
     beam: File | Any
     beam_delays: Several | None
     cosmology: str | Any
-    pairs: str | None
-    taper: Several
-    weights: str | None
-    rephase: bool | None
 
+    stack_nights: bool | None
+    interleave: Whole | None
+    cross: Data
+    rephase: bool | None
+    redundancy_tolerance: Number | None
+    pairs: str | None
+    weights: str | None
+
+    taper: Several
     inpaint: bool | None
-    inpainted_nights: bool | None
     delay_filter: bool | None
     foreground_delay: Number | None
     fit_margin: Number | None
@@ -64,11 +66,11 @@ class Keywords(TypedDict, total=False):
     wedge_buffer: Number | None
     exclude_delays: Several | None
 
+    noise: str | None
+    confidence: Number | None
+    cosmic_variance: bool | None
     covariance: bool | None
     windows: str | None
-    cosmic_variance: bool | None
-    confidence: Number | None
-    noise: str | None
     p_diff: str
     debias: str | None
     bootstrap: str
@@ -79,6 +81,5 @@ class Keywords(TypedDict, total=False):
     keep: str | None
     overwrite: bool | None
     resume: bool | None
-
     threads: Whole | None
     memory: Whole | None

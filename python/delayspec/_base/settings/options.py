@@ -67,38 +67,10 @@ class Options:
 
     # fmt: off
     files: tuple[object, ...] = _option(
-        (), values.inputs, "FILE", "Visibility files.", repeatable=True, path="input")
-    cross: tuple[object, ...] = _option(
-        (), values.inputs, "FILE",
-        "The files of the second split, matched by LST.", repeatable=True, path="input")
-    interleave: int | None = _whole(
-        None, 1, MOST_SPLITS,
-        "Without --cross: deal times into N splits (default 2), or stacked nights (up to 8).")
-    stack_nights: bool = _switch(
-        False, "Cross different nights at the same LST, so that errors fall as 1 / nights.")
+        (), values.inputs, "FILE", "The files of visibilities.", repeatable=True, path="input")
     autos: tuple[object, ...] = _option(
-        (), values.inputs, "FILE", "Autocorrelations in a file of their own.",
+        (), values.inputs, "FILE", "Autocorrelations that lie in files of their own.",
         repeatable=True, path="input")
-    band: tuple[tuple[float, float], ...] = _option(
-        (), values.bands, "LOW:HIGH", "A band in MHz. Repeatable.", repeatable=True)
-    channels: tuple[tuple[int, int], ...] = _option(
-        (), values.channel_ranges, "START:STOP",
-        "A band by channel, half-open. Repeatable.", repeatable=True)
-    pol: tuple[str, ...] = _option(
-        (), values.words, "POL",
-        "xx, ee, pI, ... Repeatable; by default the co-polar or Stokes products.", repeatable=True)
-    baselines: tuple[tuple[int, int], ...] = _option(
-        (), values.baselines, "37_38,38_39", "Only these baselines.", repeatable=True)
-    exclude_antennas: tuple[int, ...] = _option(
-        (), values.whole_numbers, "67,68", "Leave out their baselines.", repeatable=True)
-    exclude_nights: tuple[int, ...] = _option(
-        (), values.whole_numbers, "2459861,...",
-        "Leave out these nights, named by the whole Julian date at their start.", repeatable=True)
-    baseline_length: tuple[tuple[float, float], ...] = _option(
-        (), values.ranges, "LOW:HIGH", "Only groups of these lengths in metres.", repeatable=True)
-    lst: tuple[tuple[float, float], ...] = _option(
-        (), values.hours, "LOW:HIGH", "Only these LSTs in hours; may wrap. Repeatable.",
-        repeatable=True)
     calibration: tuple[object, ...] = _option(
         (), values.inputs, "FILE", "Gains to apply, as pyuvdata's calibration files.",
         repeatable=True, path="input")
@@ -109,39 +81,82 @@ class Options:
         None, values.column_name, "NAME",
         "The column of a measurement set to read; DATA by default.")
     vis_units: str | None = _option(
-        None, values.text, "UNIT", "The data's true units: Jy, K str, K, mK or uncalib.")
+        None, values.text, "UNIT",
+        "The data's true units, if the files state them wrongly: Jy, K str, K, mK or uncalib.")
+    inpainted_nights: bool = _switch(
+        False, "The files average nights that were each inpainted, as HERA's season files do.")
     skip_unreadable: bool = _switch(False, "Go on without files that cannot be opened.")
-    redundancy_tolerance: float = _option(
-        1.0, check_positive, "METRES", "Baselines this close form a group.")
+
+    band: tuple[tuple[float, float], ...] = _option(
+        (), values.bands, "LOW:HIGH",
+        "A band in MHz, which gets a spectrum of its own. By default all channels are one band.",
+        repeatable=True)
+    channels: tuple[tuple[int, int], ...] = _option(
+        (), values.channel_ranges, "START:STOP",
+        "A band by channel number, without the channel STOP.", repeatable=True)
+    pol: tuple[str, ...] = _option(
+        (), values.words, "POL",
+        "A polarisation such as xx, ee or pI; by default the files' co-polar or Stokes ones.",
+        repeatable=True)
+    baselines: tuple[tuple[int, int], ...] = _option(
+        (), values.baselines, "37_38,38_39", "Use only these baselines.", repeatable=True)
+    baseline_length: tuple[tuple[float, float], ...] = _option(
+        (), values.ranges, "LOW:HIGH", "Use only baselines of these lengths in metres.",
+        repeatable=True)
+    exclude_antennas: tuple[int, ...] = _option(
+        (), values.whole_numbers, "67,68", "Leave out all baselines of these antennas.",
+        repeatable=True)
+    lst: tuple[tuple[float, float], ...] = _option(
+        (), values.hours, "LOW:HIGH", "Use only these LSTs in hours. The range may pass 0 h.",
+        repeatable=True)
+    exclude_nights: tuple[int, ...] = _option(
+        (), values.whole_numbers, "2459861,...",
+        "Leave out these nights, named by the whole Julian date at their start.", repeatable=True)
 
     beam: object = _option(
         None, values.beam, "BEAM",
-        "A beam file, a CSV table of integrals, gaussian:FWHM_DEG or airy:DIAMETER_M.",
-        path="input")
+        "A beam file, a CSV table of its integrals, gaussian:FWHM_DEG or airy:DIAMETER_M. "
+        "Cosmological units and spherical limits need it.", path="input")
     beam_delays: tuple[int, ...] = _option(
         (), values.whole_numbers, "0,1,2,...", "An MWA beam's pointing, as its 16 dipole delays.")
     cosmology: object = _option(
         "Planck18", values.cosmology, "NAME",
-        "An astropy name, or H0=67.27,Om0=0.31353,Ode0=0.6844.")
+        "A cosmology by its name in astropy, or as in H0=67.27,Om0=0.31353,Ode0=0.6844.")
+
+    stack_nights: bool = _switch(
+        False, "Cross different nights at the same LST, so that errors fall as 1 / nights.")
+    interleave: int | None = _whole(
+        None, 1, MOST_SPLITS,
+        "Deal the times in turn into N sets, or splits, which are crossed with each other "
+        "(default 2). With --stack-nights, deal the nights (by default into up to 8).")
+    cross: tuple[object, ...] = _option(
+        (), values.inputs, "FILE",
+        "Cross the data with these files at the same LST, in place of --interleave.",
+        repeatable=True, path="input")
+    rephase: bool = _switch(True, "Rephase the splits to their common LST.")
+    redundancy_tolerance: float = _option(
+        1.0, check_positive, "METRES", "Baselines that agree this closely form a redundant group.")
     pairs: str = _choice(
-        "auto", PAIRINGS, "Which baselines of a group are crossed; best also keeps lone ones.")
+        "auto", PAIRINGS,
+        "Which baselines of a group are crossed. auto crosses different ones if any group has two; "
+        "best does too, and also crosses each lone baseline with itself.")
+    weights: str = _choice("noise", WEIGHTS, "The weights of the spectra in a group's average.")
+
     taper: str | tuple[float, ...] = _option(
         "blackman-harris", values.taper, "NAME",
-        "none, or a SciPy window such as hann or tukey:0.2.")
-    weights: str = _choice("noise", WEIGHTS, "Weights of the group average.")
-    rephase: bool = _switch(True, "Rephase the splits to their common LST.")
-
-    inpaint: bool = _switch(False, "Fill flagged channels with a foreground model.")
-    inpainted_nights: bool = _switch(
-        False, "The files average nights that were each inpainted, as HERA's season files do.")
+        "The taper over each band: none, or a SciPy window such as hann or tukey:0.2.")
+    inpaint: bool = _switch(False, "Fill flagged channels with a smooth model of the foregrounds.")
     delay_filter: bool = _switch(False, "Subtract that model from all channels.")
     foreground_delay: float = _option(
-        500.0, check_positive, "NS", "The model's half-width; at least each group's horizon.")
+        500.0, check_positive, "NS",
+        "The model holds delays up to this, or up to a group's horizon if that is more.")
     fit_margin: float = _option(
-        0.0, values.not_negative, "MHZ", "Fit on this much more on either side of a band.")
+        0.0, values.not_negative, "MHZ",
+        "Fit the model on this much more on either side of a band.")
     max_flagged: float | None = _option(
         None, values.fraction, "FRACTION",
-        "Drop a spectrum whose flags take more of the taper's power; 0.5 if flags are filled.")
+        "Drop a spectrum if its flags take more than this share of the squared taper. "
+        "The default is 0.5 if flags are filled.")
     model_covariance: tuple[object, ...] = _option(
         (), values.matrices, "FILE",
         "Fill and weight with the inverse of this matrix (.npy): one for all bands, or one each.",
@@ -153,48 +168,62 @@ class Options:
 
     fringe_rate: str | tuple[float, float] | None = _option(
         None, values.fringe_rate, "sky|tophat|LOW:HIGH",
-        "Weights between times: the sky's own, a top hat over it, or these rates in mHz.")
+        "Cross different times, weighted by the sky's own fringe rates, by a top hat over them, "
+        "or by a top hat between these rates in mHz.")
     time_average: float | None = _option(
-        None, check_positive, "SECONDS", "Average coherently, alone or after those weights.")
+        None, check_positive, "SECONDS",
+        "Average this long before squaring, alone or after --fringe-rate.")
     notch: float | None = _option(
-        None, check_positive, "MHZ", "Remove fringe rates within this many millihertz of zero.")
+        None, check_positive, "MILLIHERTZ",
+        "Remove fringe rates this near zero, and with them steady crosstalk.")
     max_signal_loss: float = _option(
-        0.99, values.fraction, "FRACTION", "Leave out a group that these steps cost more.")
+        0.99, values.fraction, "FRACTION",
+        "Leave out a group that loses more than this share of the sky to these three options.")
 
-    delay_bin: int = _whole(1, 1, 2**20, "Delays in a bin of the folded and cylindrical levels.")
+    delay_bin: int = _whole(
+        1, 1, 2**20, "The number of delays in a bin of the folded and cylindrical averages.")
     k_bins: tuple[float, ...] = _option(
-        (), values.k_bins, "EDGES", "Spherical bins in h/Mpc: 0.2,0.4,0.8 or START:STOP:STEP.")
+        (), values.k_bins, "EDGES",
+        "The edges of the spherical bins in h/Mpc, as 0.2,0.4,0.8 or START:STOP:STEP.")
     wedge_buffer: float | str | None = _option(
         None, values.wedge_buffer, "NS",
         "Spherical bins drop delays within the horizon plus this: by default 500, or four "
         "delays if that is more. none keeps all.")
     exclude_delays: tuple[tuple[float, float], ...] = _option(
         (), values.delay_ranges, "LOW:HIGH",
-        "Spherical bins also drop these delays in ns, at both signs. Repeatable.", repeatable=True)
+        "Spherical bins also drop these delays in ns, at both signs.", repeatable=True)
 
-    covariance: bool = _switch(False, "Store covariances and windows between delays.")
-    windows: str | None = _choice(
-        None, ("delay", "beam"), "Store the response to P(k) on a fine axis, with the beam or not.")
-    cosmic_variance: bool = _switch(False, "Add sigma_cosmic, and allow for it in the limits.")
-    confidence: float = _option(0.95, values.confidence, "LEVEL", "Of the upper limits.")
     noise: str | None = _choice(
-        None, ("autos", "differences"), "The noise model; by default autos where present.")
-    p_diff: str = _choice("time", DIFFERENCES, "What p_diff differences.")
-    debias: str = _choice("gaussian", DEBIAS, "The factor of the debiased error bars.")
-    bootstrap: str = _choice("times", BOOTSTRAPS, "What a group's sigma_bs resamples.")
-    resamples: int = _whole(500, 2, MOST_RESAMPLES, "Bootstrap resamples.")
-    seed: int = _whole(0, 0, LARGEST_SEED, "Seed of the bootstrap.")
+        None, ("autos", "differences"),
+        "Whether autocorrelations or differences in time give the noise. By default the "
+        "autocorrelations do, where there are any.")
+    confidence: float = _option(
+        0.95, values.confidence, "LEVEL", "The confidence of the upper limits.")
+    cosmic_variance: bool = _switch(False, "Add sigma_cosmic, and allow for it in the limits.")
+    covariance: bool = _switch(False, "Store covariances and window functions between delays.")
+    windows: str | None = _choice(
+        None, ("delay", "beam"),
+        "Store each bin's response to P(k) on a fine axis, in delay alone or with the beam too.")
+    p_diff: str = _choice(
+        "time", DIFFERENCES, "The axis along which p_diff, a draw of the noise, takes differences.")
+    debias: str = _choice(
+        "gaussian", DEBIAS, "The distribution that the debiased error bars of single pairs assume.")
+    bootstrap: str = _choice(
+        "times", BOOTSTRAPS, "What is resampled for sigma_bs, a group's bootstrap error.")
+    resamples: int = _whole(500, 2, MOST_RESAMPLES, "The number of the bootstrap's resamples.")
+    seed: int = _whole(0, 0, LARGEST_SEED, "The seed of the bootstrap.")
 
     out: Path | None = _option(None, values.path, "FILE", "The result file.", path="output")
     keep: str = _choice(
-        "groups", ("groups", "pairs", "samples"), "The finest level to store.")
-    overwrite: bool = _switch(False, "Replace an existing result, or unfinished run.")
+        "groups", ("groups", "pairs", "samples"),
+        "The finest spectra to store: of groups, of pairs of baselines, or of each pair and time.")
+    overwrite: bool = _switch(False, "Replace an existing result, or an unfinished run.")
     resume: bool = _switch(False, "Go on with an unfinished run, if there is one.")
-
     threads: int | None = _whole(
-        None, 1, MOST_THREADS, "By default OMP_NUM_THREADS, else the job's CPUs.")
+        None, 1, MOST_THREADS,
+        "The threads of each process; by default OMP_NUM_THREADS, or else the job's CPUs.")
     memory: int | None = _option(
-        None, values.memory, "SIZE", "Memory budget of each process, as in 4GB.")
+        None, values.memory, "SIZE", "The memory that each process may use, as in 4GB.")
     # fmt: on
 
     @classmethod
@@ -288,6 +317,35 @@ class Options:
 
 FIELDS = {field.name: field for field in dataclasses.fields(Options)}
 INPUTS = tuple(name for name, field in FIELDS.items() if field.metadata["path"] == "input")
+#: The fields are ordered by stage. These are the first option and the title of each stage.
+_STAGE_TITLES = {
+    "files": "Inputs",
+    "band": "Choosing the data",
+    "beam": "Beam and cosmology",
+    "stack_nights": "What is crossed",
+    "taper": "Flags and filters in frequency",
+    "fringe_rate": "Filters and averages in time",
+    "delay_bin": "Bins",
+    "noise": "Errors and limits",
+    "out": "The result and the machine",
+}
+
+
+def stages() -> dict[str, list[str]]:
+    """Return the names of the options, by the title of the stage that they steer."""
+    by_title: dict[str, list[str]] = {}
+    for name in FIELDS:
+        if name in _STAGE_TITLES:
+            members = by_title[_STAGE_TITLES[name]] = []
+        members.append(name)
+    return by_title
+
+
+def help_text(name: str) -> str:
+    """Return what the command line and the manual say of an option, but for its default."""
+    about = FIELDS[name].metadata
+    takes_list = about["repeatable"] and about["path"] is None
+    return str(about["help"]) + (" Repeatable." if takes_list else "")
 
 
 def flag(name: str) -> str:
