@@ -7,7 +7,7 @@ import json
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,9 +15,10 @@ from delayspec._base.atomic import check_not_input, check_writable
 from delayspec._base.errors import InputError
 from delayspec._base.machine import keep_freed_memory
 from delayspec._base.settings.config import load_options
-from delayspec._base.settings.options import FIELDS, INPUTS
+from delayspec._base.settings.options import INPUTS
 from delayspec._output.cli import failures
 from delayspec._output.cli.file_lists import attach_files
+from delayspec._output.cli.run_options import GroupedByStage, like_run, run_parameters
 from delayspec._version import __version__
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_INSTRUCTION_SETS = {"baseline": "any CPU", "v3": "AVX2", "v4": "AVX-512"}
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
 Independent = Annotated[
     bool,
@@ -37,14 +39,20 @@ Independent = Annotated[
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"delayspec {__version__}")
+        from delayspec import _core
+
+        name = _core.instruction_set()
+        print(f"delayspec {__version__} (instruction set {name}: {_INSTRUCTION_SETS[name]})")
         raise typer.Exit
 
 
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, help="Show the version and the instruction set."
+        ),
     ] = False,
 ) -> None:
     pass
@@ -66,41 +74,38 @@ def run(config: Path | None, alone: bool | None, **given: object) -> None:
         describe_result(options.out)
 
 
-def _run_parameters() -> list[inspect.Parameter]:
-    """Return a parameter for each option. All default to None, so that a TOML file can set them."""
-    config = typer.Option(metavar="FILE", help="A TOML file of options; flags override it.")
-    annotations: dict[str, Any] = {"config": Annotated[Path | None, config]}
-    for name, field in FIELDS.items():
-        about, flag = field.metadata, name.replace("_", "-")
-        kind: Any = list[str] if about["repeatable"] else str
-        text = about["help"]
-        if name == "files":
-            parameter = typer.Argument(metavar="FILE", help=text)
-        elif isinstance(field.default, bool):
-            kind, parameter = bool, typer.Option(f"--{flag}/--no-{flag}", help=text)
-        else:
-            text += "" if field.default in (None, ()) else f" [default: {field.default}]"
-            parameter = typer.Option(f"--{flag}", metavar=about["metavar"], help=text)
-        annotations[name] = Annotated[kind | None, parameter]
-    alone = typer.Option("--alone", help="Work as one process, even under an MPI launcher.")
-    annotations["alone"] = Annotated[bool | None, alone]
-    return [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in annotations.items()
-    ]
-
-
-run.__signature__ = inspect.Signature(_run_parameters())  # type: ignore[attr-defined]
+run.__signature__ = inspect.Signature(run_parameters())  # type: ignore[attr-defined]
 run.__annotations__ = {name: p.annotation for name, p in inspect.signature(run).parameters.items()}
-app.command()(run)
+app.command(cls=GroupedByStage)(run)
+
+
+@app.command()
+def init(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...")],
+    beam: Annotated[str | None, like_run("beam")] = None,
+    calibration: Annotated[list[str] | None, like_run("calibration")] = None,
+    flags: Annotated[list[str] | None, like_run("flags")] = None,
+    autos: Annotated[list[str] | None, like_run("autos")] = None,
+    cross: Annotated[list[str] | None, like_run("cross")] = None,
+    data_column: Annotated[str | None, like_run("data_column")] = None,
+    vis_units: Annotated[str | None, like_run("vis_units")] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The TOML file to write.")] = Path(
+        "delayspec.toml"
+    ),
+    overwrite: Overwrite = False,
+) -> None:
+    """Look at the data, and write a TOML file of recommended options for run."""
+    from delayspec._output.cli.init.command import write_recommended
+
+    given = {"files": files, "cross": cross, "autos": autos, "calibration": calibration}
+    others = {"flags": flags, "beam": beam, "data_column": data_column, "vis_units": vis_units}
+    write_recommended(given | others, out, overwrite=overwrite)
 
 
 @app.command()
 def info(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
-    data_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help=FIELDS["data_column"].metadata["help"])
-    ] = None,
+    data_column: Annotated[str | None, like_run("data_column")] = None,
 ) -> None:
     """Show what a result or a visibility file holds, or summarise many files by night."""
     from delayspec._output.cli.info.command import describe_all
@@ -259,5 +264,6 @@ def main() -> None:
     with failures.reported_failures():
         if words[:1] == ["run"]:
             _shorten_start_up()
+        if words[:1] in (["run"], ["init"]):
             words[1:] = attach_files(words[1:])
         app(words, prog_name="delayspec")

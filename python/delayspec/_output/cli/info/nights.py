@@ -81,7 +81,7 @@ def nights_of(sources: Sequence[Source], flag_tables: Sequence[Table]) -> list[N
     return nights
 
 
-def _spread(items: Sequence[_Item], count: int) -> list[_Item]:
+def spread(items: Sequence[_Item], count: int) -> list[_Item]:
     """Return up to `count` items, from the middles of equal parts of the list."""
     count = min(count, len(items))
     return [items[int((part + 0.5) * len(items) / count)] for part in range(count)]
@@ -121,24 +121,24 @@ def _antennas(held: Sequence[tuple[Source, Flags]]) -> frozenset[int]:
     return frozenset(antennas)
 
 
-def _has_crosses(header: Header) -> bool:
+def has_crosses(header: Header) -> bool:
     return bool((header.antenna_1 != header.antenna_2).any())
 
 
 def _sample_flags(
     held: Sequence[tuple[Source, Flags]], files: int, share: float
 ) -> list[Occupancy]:
-    with_crosses = [member for member in held if _has_crosses(member[0].header)]
+    with_crosses = [member for member in held if has_crosses(member[0].header)]
     return [
         Occupancy.of(source, np.flatnonzero(in_night[source.header.times.of_row]), share)
-        for source, in_night in _spread(with_crosses or held, files)
+        for source, in_night in spread(with_crosses or held, files)
     ]
 
 
 def _share_set(tables: Sequence[Table], first: float, last: float) -> float:
     """Return the share of these tables' flags that are set between two dates."""
     set_flags = total = 0
-    for table in _spread(tables, _FLAG_TABLES_PER_NIGHT):
+    for table in spread(tables, _FLAG_TABLES_PER_NIGHT):
         times = table.axes.times
         flags = table.values().flags[:, (times.low <= last) & (times.high >= first)]
         set_flags, total = set_flags + int(flags.sum()), total + flags.size
