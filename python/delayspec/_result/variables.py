@@ -20,7 +20,15 @@ from delayspec._result.schema import (
     Variable,
 )
 
-__all__ = ["COSMOLOGICAL_UNITS", "LEVEL_DIMS", "VARIABLES", "Units", "attributes", "variable"]
+__all__ = [
+    "COSMOLOGICAL_UNITS",
+    "LEVEL_DIMS",
+    "SECTIONS",
+    "VARIABLES",
+    "Units",
+    "attributes",
+    "variable",
+]
 
 COSMOLOGICAL_UNITS = Units("mK^2 h^-3 Mpc^3", "K", "h^3 Mpc^-3")
 
@@ -50,8 +58,7 @@ def _coordinate(name: str, long_name: str, units: str) -> Variable:
 
 # The formatter would give each field a line of its own, which hides the table.
 # fmt: off
-_TABLE = (
-    # Bandpowers and their errors
+_BANDPOWERS = (
     Variable("power", "power, real part",
              "{power}", PER_BIN, Average.MEAN, exports=Export.CSV, follows_power=True),
     Variable("power_imag", "power, imaginary part",
@@ -95,8 +102,8 @@ _TABLE = (
              "mK^2", PER_BIN, Average.DERIVED, exports=Export.CSV, follows_power=True),
     Variable("delta_sq_sigma", "error of delta_sq, with the signal-noise term",
              "mK^2", PER_BIN, Average.DERIVED, exports=Export.CSV, follows_power=True),
-
-    # Errors of single pairs
+)
+_PAIR_ERRORS = (
     Variable("p_sn", "signal and noise error from the radiometer equation",
              "{power}", PER_BIN, Average.NEVER, fill=np.inf, exports=Export.UVPSPEC,
              follows_power=True),
@@ -111,8 +118,8 @@ _TABLE = (
     Variable("sigma_qe_sn_debiased", "sigma_qe_sn less its double-counted noise",
              "{power}", PER_BIN, Average.NEVER, fill=np.inf, exports=Export.UVPSPEC,
              follows_power=True),
-
-    # Limits
+)
+_LIMITS = (
     Variable("p_value", "chance of at least this power under noise alone",
              "1", PER_BIN, Average.DERIVED, follows_power=True),
     Variable("upper_limit", "upper limit on the true power",
@@ -121,8 +128,8 @@ _TABLE = (
              "mK^2", PER_BIN, Average.DERIVED, exports=Export.CSV, follows_power=True),
     Variable("masked", "the upper limit must not be used",
              "1", PER_BIN, Average.DERIVED, fill=True, storage=Storage.BOOLEAN),
-
-    # Tests of the data
+)
+_TESTS = (
     Variable("suspect", "a test of the data failed here",
              "1", PER_BIN, Average.ANY, fill=False, storage=Storage.BOOLEAN, exports=Export.NONE,
              may_be_unknown=True),
@@ -131,8 +138,8 @@ _TABLE = (
     Variable("auto_ripple", "amplitude of the reflection that would ripple the auto so",
              "1", PER_BIN, Average.ROOT_MEAN_SQUARE, storage=Storage.SINGLE_COMPRESSED,
              may_be_unknown=True),
-
-    # Distributions
+)
+_DISTRIBUTIONS = (
     Variable("noise_eigenvalue", "eigenvalue of the whitened quadratic form",
              "{power}", PER_BIN, Average.DISTRIBUTION),
     Variable("noise_weight", "share of the noise variance at noise_eigenvalue",
@@ -145,8 +152,8 @@ _TABLE = (
              "1", PER_BIN, Average.DISTRIBUTION),
     Variable("sky_weight", "share of the relative cosmic variance at sky_eigenvalue",
              "1", PER_BIN, Average.DISTRIBUTION),
-
-    # Covariances and windows
+)
+_MATRICES = (
     Variable("covariance_noise", "covariance of power under noise alone",
              "({power})^2", MATRIX, Average.COVARIANCE, fill=np.inf),
     Variable("covariance_signal", "signal-noise term of the covariance, not clipped",
@@ -167,8 +174,8 @@ _TABLE = (
              "1", (*PER_BIN, "k_theory"), Average.MEAN),
     Variable("window_perpendicular", "response to the power at each k_perpendicular_theory",
              "1", (Axis.SPECTRUM, "k_perpendicular_theory"), Average.MEAN),
-
-    # What a group sees and keeps of the sky
+)
+_SKY = (
     Variable("signal_kept", "share of the sky's power that the operators in time pass",
              "1", PER_SPECTRUM, Average.MEAN, exports=Export.NONE),
     Variable("coherence_time", "time over which the sky stays coherent",
@@ -177,8 +184,8 @@ _TABLE = (
              "1", PER_SPECTRUM, Average.MEAN, exports=Export.NONE, may_be_unknown=True),
     Variable("redundancy_kept_error", "error of redundancy_kept",
              "1", PER_SPECTRUM, Average.ERROR, exports=Export.NONE, may_be_unknown=True),
-
-    # The level `noise`
+)
+_NOISE = (
     Variable("t_sys_autos", "system temperature from autocorrelations",
              "{t_sys}", PER_BIN, Average.ROOT_MEAN_SQUARE, storage=Storage.SINGLE_COMPRESSED,
              may_be_unknown=True),
@@ -195,8 +202,8 @@ _TABLE = (
              "1", PER_SPECTRUM, Average.ERROR, may_be_unknown=True),
     Variable("redundancy_mismatch", "share of the power lost in this baseline's pairs",
              "1", PER_SPECTRUM, Average.MEAN, may_be_unknown=True),
-
-    # The levels `response`, `times` and `drift`
+)
+_RUN = (
     Variable("taper", "spectral taper",
              "1", PER_BIN, Average.NEVER),
     Variable("response", "variance of a visibility in a channel, per unit of flat power",
@@ -213,8 +220,8 @@ _TABLE = (
              "1", PER_SPECTRUM, Average.NEVER),
     Variable("fringe_power", "power of the group's mean, noise included, per fringe rate",
              "{power} / mHz", PER_BIN, Average.NEVER),
-
-    # The levels `nights` and `integration`
+)
+_NIGHTS = (
     Variable("night_flag_fraction", "share of the night's samples that are flagged or missing",
              "1", PER_BIN, Average.NEVER),
     Variable("night_noise_excess", "noise variance in the night's differences, over that assumed",
@@ -238,8 +245,8 @@ _TABLE = (
              "{power}", PER_BIN, Average.NEVER),
     Variable("scatter_high_delay", "scatter of the power over high delays, from the first nights",
              "{power}", PER_BIN, Average.NEVER),
-
-    # Coordinates
+)
+_COORDINATES = (
     _coordinate("night", "night, as the whole Julian date at its start", "d"),
     _coordinate("n_nights", "number of nights that are stacked", "1"),
     _coordinate("term", "term of the distribution", "1"),
@@ -278,7 +285,21 @@ _TABLE = (
 )
 # fmt: on
 
-VARIABLES = {entry.name: entry for entry in _TABLE}
+#: This is the whole table, by the titles under which the manual lists it.
+SECTIONS = {
+    "Bandpowers and their errors": _BANDPOWERS,
+    "Errors of single pairs": _PAIR_ERRORS,
+    "Limits": _LIMITS,
+    "Tests of the data": _TESTS,
+    "Distributions": _DISTRIBUTIONS,
+    "Covariances and windows": _MATRICES,
+    "What a group sees and keeps of the sky": _SKY,
+    "The level `noise`": _NOISE,
+    "The levels `response`, `times` and `drift`": _RUN,
+    "The levels `nights` and `integration`": _NIGHTS,
+    "Coordinates": _COORDINATES,
+}
+VARIABLES = {entry.name: entry for entries in SECTIONS.values() for entry in entries}
 
 
 def variable(name: str) -> Variable:
