@@ -107,7 +107,7 @@ def speed() -> Iterator[Row]:
 
 
 def accuracy(draws: int = 8) -> None:
-    """Prints the table of docs/time.md."""
+    """Print the table of docs/methods_time.md."""
     with tempfile.TemporaryDirectory() as folder:
         season = Season.write(folder, 1120, 1000)
         recipe = season.recipe()

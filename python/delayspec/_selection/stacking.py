@@ -1,4 +1,4 @@
-"""Which times are crossed when nights are stacked. docs/nights.md describes the method.
+"""Which times are crossed when nights are stacked. docs/methods_time.md has the method.
 
 The slots of a stack are single times. They are ordered by segment, which is a range of LST, and
 within it by night. So a task reads one night after the other, and holds only their sums.
