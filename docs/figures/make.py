@@ -1,9 +1,11 @@
 """Redraws the figures of the docs: python docs/figures/make.py FOLDER
 
-The folder is one in which the commands of guide.md and likelihood.md have been run.
+The folder is one in which the commands of guide.md, hera_data.md and likelihood.md have been run.
+The code in hera_data.md draws hera_posterior.png there, and this script copies it.
 """
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -143,6 +145,7 @@ def main() -> None:
         figures |= experiment().figures
     for name, figure in figures.items():
         save(figure, FOLDER / f"{name}.png")
+    shutil.copyfile(Path(sys.argv[1], "hera_posterior.png"), FOLDER / "hera_posterior.png")
 
 
 if __name__ == "__main__":
