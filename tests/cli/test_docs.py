@@ -119,7 +119,6 @@ def test_the_docs_run_as_written(hera_pspec, real_data, tmp_path, monkeypatch):
         uvdata.write_uvh5(name, run_check=False)
     packaged = Path(hera_pspec.__file__).parent / "data"
     shutil.copyfile(packaged / "HERA_NF_dipole_power.beamfits", "beam.fits")
-    shutil.copyfile(real_data / "hera/beam_integrals.csv", "beam_integrals.csv")
     limits = "pspec_h1c_idr2_field1.h5"
     shutil.copyfile(real_data / "hera_limits" / limits, limits)
     for page in pages():
