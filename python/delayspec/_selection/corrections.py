@@ -43,6 +43,7 @@ class Corrections:
         #: The key is the data's integration time, which sets how long a flag lasts.
         self._flag_matchers: dict[float, Matcher] = {}
         self._autos_set_noise = bool(options.autos) and options.noise != "differences"
+        self._excludes_nights = bool(options.exclude_nights)
         self._units = options.vis_units and standard_units(options.vis_units)
         if self._units:
             check_units(self._units, "--vis-units")
@@ -94,7 +95,8 @@ class Corrections:
                     findings.check(view, used)
         findings.add_to(notes, sum(map(len, by_timeline.values())))
         unused = {table.axes.name for table in set(self._flags) - findings.tables_used}
-        notes.add("unused_flags", len(unused), listing(sorted(unused), 3))
+        if not self._excludes_nights:  # The flags of those nights are meant to go unused.
+            notes.add("unused_flags", len(unused), listing(sorted(unused), 3))
 
 
 def _stated(tables: Sequence[Table]) -> GainFacts:
