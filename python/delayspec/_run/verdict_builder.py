@@ -53,6 +53,7 @@ class VerdictBuilder:
         self._empty_groups = self._empty_bins = 0
         self._systematics = SystematicsCheck(layout)
         self._nights = NightCheck(layout.selection.nights)
+        self._has_bad_night = False
 
     def see(self, fragment: Fragment, sums: RunSums) -> None:
         """Take note of a fragment of some group. `sums` must include those of its part."""
@@ -92,6 +93,8 @@ class VerdictBuilder:
             filled = self._selection.options.fills_flags
             leaks = not filled and leakage.harmful_leak(sums.leakage[band, pol], filled) is not None
             fragments += self._nights.test(band, pol, sums.nights[band, pol], leaks=leaks)
+            suspects = (np.any(part.variables.get("night_suspect", False)) for part in fragments)
+            self._has_bad_night |= any(suspects)
         return fragments
 
     def refuse_if_empty(self, sums: RunSums) -> None:
@@ -105,7 +108,7 @@ class VerdictBuilder:
     def notes(self, sums: RunSums) -> Notes:
         selection, notes = self._selection, self._selection.notes.copy()
         notes.add("empty_k_bins", self._empty_bins)
-        self._systematics.add_notes(notes)
+        self._systematics.add_notes(notes, has_bad_night=self._has_bad_night)
         for kind, count in sorted((+sums.counts).items()):
             if kind != "partly_flagged":
                 notes.add(kind, int(count))

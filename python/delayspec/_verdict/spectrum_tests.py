@@ -142,7 +142,11 @@ class SpectrumTests:
             self._details["stray_groups"].append((light.size, words))
         return Suspects(bins, halves.by_delay((strays | bins) & halves.has_data))
 
-    def add_notes(self, notes: Notes) -> None:
+    def add_notes(self, notes: Notes, *, has_bad_night: bool = False) -> None:
+        """`has_bad_night` says that another note names a night, which is then the likely cause."""
+        if has_bad_night:
+            cure = ". First leave out the faulty night that another note names"
+            self._cures |= dict.fromkeys(("inconsistent_bins", "negative_k_bins"), cure)
         for kind, details in self._details.items():
             words = [words for _, words in details[:3]]
             if len(details) > 3:

@@ -98,8 +98,8 @@ class SystematicsCheck:
             }
         return [Fragment(band, name, (pol,), variables) for name, variables in levels.items()]
 
-    def add_notes(self, notes: Notes) -> None:
-        self._tests.add_notes(notes)
+    def add_notes(self, notes: Notes, *, has_bad_night: bool) -> None:
+        self._tests.add_notes(notes, has_bad_night=has_bad_night)
 
     def _autos(self, band: int, pol: int, sums: RunSums) -> AutoSpectra | None:
         scaled, antennas = self._selection.bands[band], antennas_used_by(self._selection.groups)

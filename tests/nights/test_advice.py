@@ -1,0 +1,17 @@
+"""The notes on a bad night agree with each other."""
+
+import json
+
+from delayspec import estimate, simulate
+from results import BEAM, notes
+
+
+def test_all_notes_point_to_the_bad_night_and_none_is_left_without_it(tmp_path, offline):
+    shape = {"nights": 4, "times": 60, "channels": 48}
+    files, gains, flags = simulate.write_nights(tmp_path, **shape, spoiled={1: "interference"})
+    given = {"calibration": gains, "flags": flags, "beam": BEAM, "inpaint": True}
+    spoiled = estimate(files, **given, stack_nights=True)
+    texts = {note["kind"]: note["text"] for note in json.loads(spoiled.attrs["notes"])}
+    assert "leave out the faulty night" in texts["inconsistent_bins"]
+    cured = estimate(files, **given, stack_nights=True, exclude_nights=2458102)
+    assert (cured.attrs["verdict"], "unused_flags" in notes(cured)) == ("sound", False)
