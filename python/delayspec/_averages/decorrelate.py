@@ -15,12 +15,38 @@ _WORST_CONDITION = 1e4
 
 
 def decorrelate(level: xr.Dataset | xr.DataTree, normalisation: str) -> xr.Dataset:
-    """Bandpowers with narrower windows ("H^-1") or uncorrelated noise ("V^-1/2").
+    """Renormalise bandpowers, so that they have narrower windows or uncorrelated noise.
 
-    `level` is one from `groups` on, or what `group_spectrum` or an average returns, made with
-    `covariance=True`. Covariances and windows are carried along, and windows still sum to one.
-    Limits are not: the distributions of the new bandpowers are unknown. Bins without data stay
-    empty.
+    The new bandpowers are linear combinations of the old. Covariances and windows are carried
+    along, and each window still sums to one. Limits are not carried, because the distributions of
+    the new bandpowers are unknown. Bins that are too much alike are refused, so bin them first.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        A level from `groups` on, or what `group_spectrum` or an average over delays returns. It
+        must be made with `covariance=True`, and hold all of its delays or k bins.
+    normalisation : {"H^-1", "V^-1/2"}
+        "H^-1" makes the window between bins the identity, at the price of larger errors. "V^-1/2"
+        makes the noise covariance diagonal.
+
+    Returns
+    -------
+    xarray.Dataset
+        `power`, `power_imag`, `sigma_noise`, `sigma`, `signal_variance`, the three covariances and
+        `window`, with the dimensions and units of `level`. It also has `window_theory` and
+        `window_parallel` if `level` does, and along k it has `delta_sq` and `delta_sq_sigma` in
+        mK². Bins without data stay empty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> spectrum = delayspec.group_spectrum(data, freqs, noise_variance=1, covariance=True)
+    >>> narrow = delayspec.decorrelate(delayspec.fold(spectrum, width=2), "H^-1")
+    >>> np.allclose(narrow.window, np.eye(narrow.sizes["delay"]))
+    True
     """
     data = level.to_dataset() if isinstance(level, xr.DataTree) else level
     kind = str(normalisation).replace(" ", "").upper()

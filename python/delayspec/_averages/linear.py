@@ -19,26 +19,46 @@ def linear_average(
     weights: str | ArrayLike = "uniform",
     covariance: ArrayLike | None = None,
 ) -> xr.Dataset:
-    """Return P̄ = K P along `dim` and its variance K ε Kᵀ, for K = [Dᵀ Γ⁻¹ D]⁻¹ Dᵀ Γ⁻¹, D = 1.
+    """Average the power along one dimension with weights of your choice, and carry its errors.
+
+    This is the general linear average of Tan et al. (2021). For powers P with the covariance ε, a
+    matrix Γ that sets the weights, and a column of ones D, it is::
+
+        mean = K P,   variance = K ε Kᵀ,   K = [Dᵀ Γ⁻¹ D]⁻¹ Dᵀ Γ⁻¹
 
     Parameters
     ----------
-    level
-        Any level, or what `pair_spectra` or `group_spectrum` returns. Entries without data are
-        left out.
-    dim
-        Such as "time" or "group", whose entries are independent; or "delay" or "k", for which
-        `level` must hold covariances.
-    weights
-        "uniform"; "inverse-covariance", for Γ = the *noise* covariance; or Γ itself, as a matrix
-        or its diagonal. Like a variance, a larger Γ gives less weight. Γ must not depend on the
-        measured power, and one made from `p_sn` or `sigma` is refused.
-    covariance
-        Your own matrix ε along `dim`, in place of both of the level's errors.
+    level : xarray.DataTree or xarray.Dataset
+        A level that holds `power`, or what `pair_spectra` or `group_spectrum` returns. Entries
+        without data are left out.
+    dim : str
+        The dimension to average, of length N. Entries along one such as "time" or "group" are taken
+        as independent. For "delay" or "k", `level` must be made with `covariance=True`. Pairs and
+        Stokes polarisations share noise, so for those you must give `covariance`.
+    weights : "uniform", "inverse-covariance", or array of shape (N,) or (N, N)
+        "uniform" gives the plain mean, and "inverse-covariance" takes the *noise* covariance as Γ.
+        An array is Γ itself or its diagonal, so a larger value gives less weight. Γ must not depend
+        on the measured power, since that loses signal. A variable that does, such as `p_sn` or
+        `sigma`, is refused by its name.
+    covariance : array of shape (N,) or (N, N), optional
+        Your own ε or its diagonal, in the square of the power's unit. It replaces both of the
+        level's errors.
 
     Returns
     -------
-    `power`, `power_imag`, `sigma_noise`, `sigma` and the unclipped `signal_variance`.
+    xarray.Dataset
+        It has the dimensions of `power` other than `dim`. `power`, `power_imag`, the noise error
+        `sigma_noise` and the total error `sigma` are in the unit of the input's power.
+        `signal_variance`, the unclipped signal-noise term of the variance, is in its square.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> spectra = delayspec.pair_spectra(data, freqs, noise_variance=1)
+    >>> average = delayspec.linear_average(spectra, "time", weights="inverse-covariance")
+    >>> average.power.dims
+    ('pair', 'delay')
     """
     data = level.to_dataset() if isinstance(level, xr.DataTree) else level
     if not isinstance(data, xr.Dataset) or "power" not in data or dim not in data["power"].dims:

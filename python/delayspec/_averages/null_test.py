@@ -42,27 +42,49 @@ def null_test(
     delays: tuple[float, float] | None = None,
     significance: float = 0.01,
 ) -> xr.Dataset:
-    """Compare the `groups` level with the exact distribution of noise alone.
+    """Test whether the bandpowers of the `groups` level look like noise alone.
 
-    Each bandpower becomes a normal score through its own distribution. Two tests follow: the
-    scores' mean square, with degrees of freedom that allow for the correlation between delays, and
-    the highest peak of their mean over groups, which finds narrow features such as a cable
+    Each bandpower becomes a normal score, which is the standard normal deviate that has the same
+    probability under the bandpower's exact distribution. Two tests follow. One takes the scores'
+    mean square, with degrees of freedom that allow for the correlation between delays. The other
+    takes the highest peak of their mean over groups, which finds narrow features such as a cable
     reflection.
 
     Parameters
     ----------
-    band
-        A band of a result, as `result["band0"]`.
-    delays
-        The range of |delay| in ns. By default all outside a run's default wedge cut.
-    significance
+    band : xarray.DataTree
+        One band of a result, such as `result["band0"]`.
+    delays : (float, float), optional
+        The lowest and highest `|delay|` to test, in ns. The default is all that lie outside a run's
+        default wedge cut.
+    significance : float
         The chance that clean data fail.
 
     Returns
     -------
-    Along (pol, part), for the real and the imaginary part: `passed`, `p_value` and the figures
-    behind them, and histograms along `sigmas`. Along (pol, baseline): `noise_ratio`, the measured
-    over the predicted noise variance; and along (pol, antenna) its median, `antenna_noise_ratio`.
+    xarray.Dataset
+        The dimension `part` is "real" or "imaginary". All values but `peak_delay` are without
+        units.
+
+        - Along (pol, part), `p_value` joins the two tests, and `passed` says whether it is at least
+          `significance`. Where no bandpower could be tested, it is NaN and `passed` is False.
+        - Along (pol, part), the first test gives `reduced_chi_square`, `degrees_of_freedom` and
+          `chi_square_p_value`. The second gives `peak_delay` in ns, `peak_sigma` and
+          `peak_p_value`.
+        - Along (pol, part), `count`, `mean`, `rms`, `beyond_3_sigma` and `beyond_3_sigma_predicted`
+          describe power over `sigma_noise`. Its histograms `density` and `density_predicted` lie
+          along (pol, part, sigmas).
+        - Along (pol, baseline), `noise_ratio` is the measured over the predicted noise variance.
+          Along (pol, antenna), `antenna_noise_ratio` is its median.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12, reflection=(2000, 0.1))
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> test = delayspec.null_test(result["band0"]).sel(pol="xx", part="real")
+    >>> print(bool(test.passed), round(abs(float(test.peak_delay)), -3))
+    False 2000.0
     """
     if not isinstance(band, xr.DataTree) or not {"groups", "law", "noise"} <= band.children.keys():
         raise InputError("Pass one band of a result, as result['band0'].")

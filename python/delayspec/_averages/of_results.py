@@ -23,25 +23,106 @@ NEEDED = ("power", "power_imag", "covariance_noise", "covariance_signal", "windo
 
 
 def fold(groups: xr.Dataset | xr.DataTree, *, width: int = 1) -> xr.Dataset:
-    """Average +τ with −τ, and `width` neighbouring delays, for each spectrum.
+    """Average the power at +τ with that at −τ, for each spectrum.
 
-    `groups` is a `groups` level or the result of `group_spectrum`, made with `covariance=True`.
-    A run also stores this as its `folded` level, with or without that option.
+    The weights are `1 / sigma_noise²`, and the errors allow for the correlation between delays. A
+    run stores this average as its `folded` level, with or without `covariance=True`.
+
+    Parameters
+    ----------
+    groups : xarray.DataTree or xarray.Dataset
+        A `groups` level, such as `result["band0/groups"]`, or what `group_spectrum` returns. It
+        must be made with `covariance=True`, and hold all of its delays.
+    width : int
+        The number of neighbouring values of `|τ|` in each bin, counted from zero.
+
+    Returns
+    -------
+    xarray.Dataset
+        It has the dimensions of `groups`, with `delay` now the mean `|τ|` of each bin in ns.
+
+        - `power`, `power_imag`, the noise error `sigma_noise` and the total error `sigma` are in
+          the unit of the input's power. `signal_variance`, the signal-noise term of the variance,
+          is in its square, and `weight` is the sum of the weights.
+        - `covariance_noise`, `covariance_signal` and `covariance` are in the square of that unit,
+          and `window` has none. They have the further dimension `delay_2`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> spectrum = delayspec.group_spectrum(data, freqs, noise_variance=1, covariance=True)
+    >>> folded = delayspec.fold(spectrum)
+    >>> spectrum.sizes["delay"], folded.sizes["delay"]
+    (32, 17)
     """
     return _along_delay(groups, width, fold=True)
 
 
 def bin_delays(groups: xr.Dataset | xr.DataTree, *, width: int) -> xr.Dataset:
-    """Average `width` neighbouring delays, keeping their sign. One bin is centred on zero."""
+    """Average the power at neighbouring delays, keeping their sign.
+
+    The weights and errors are those of `fold`.
+
+    Parameters
+    ----------
+    groups : xarray.DataTree or xarray.Dataset
+        A `groups` level, such as `result["band0/groups"]`, or what `group_spectrum` returns. It
+        must be made with `covariance=True`, and hold all of its delays.
+    width : int
+        The number of delays in each bin. If it is odd, one bin is centred on zero. If it is even,
+        that bin has one more negative delay than positive. The bins at the ends may hold fewer.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables and units of `fold`, with the dimensions of `groups`. The coordinate `delay`
+        is the mean delay of each bin in ns.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> spectrum = delayspec.group_spectrum(data, freqs, noise_variance=1, covariance=True)
+    >>> delayspec.bin_delays(spectrum, width=3).delay.values[4:7].round()
+    array([-960.,    0.,  960.])
+    """
     return _along_delay(groups, width, fold=False)
 
 
 def cylindrical_average(
     groups: xr.Dataset | xr.DataTree, *, width: int = 1, tolerance: float = 1.0
 ) -> xr.Dataset:
-    """Fold the delays, and average the groups whose lengths agree within `tolerance` metres.
+    """Average the power in bins of (k⊥, k∥), by folding delays and joining groups of one length.
 
-    This needs a `groups` level made with a beam and `covariance=True`.
+    The weights are `1 / sigma_noise²`. A run with a beam stores such an average as its
+    `cylindrical` level.
+
+    Parameters
+    ----------
+    groups : xarray.DataTree or xarray.Dataset
+        A `groups` level, such as `result["band0/groups"]`, of a run with a beam and
+        `covariance=True`. It must hold all of its delays, but you may select groups from it first.
+    width : int
+        The number of neighbouring values of `|τ|` in each bin.
+    tolerance : float
+        A bin takes the groups that are at most this many metres longer than its shortest.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `fold` along (pol, k_perpendicular, delay), with power in mK² h⁻³ Mpc³. The
+        coordinates `k_perpendicular` and `k_parallel` are in h/Mpc, `delay` is in ns, and
+        `baseline_length` is in metres.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12, channels=48)
+    >>> result = delayspec.estimate(data, beam="gaussian:10", covariance=True)
+    >>> average = delayspec.cylindrical_average(result["band0/groups"], width=2)
+    >>> average.baseline_length.values.round(1)
+    array([14.6, 25.3])
     """
     data = _checked(groups)
     by_length = KPerpendicularBins.of(_wavenumbers(data), check_positive("tolerance", tolerance))
@@ -62,12 +143,40 @@ def spherical_average(
     k_bins: str | Iterable[float] | None = None,
     wedge_buffer: float | str | None = None,
 ) -> xr.Dataset:
-    """Average all modes outside the wedge in bins of |k|, with weights 1 / sigma_noise².
+    """Average the power outside the foreground wedge in bins of `|k|`.
 
-    Needs a `groups` level made with a beam and `covariance=True`; select groups from it first to
-    leave some out. `k_bins` are edges in h/Mpc. Delays within the horizon plus `wedge_buffer` ns
-    are dropped, unless that is "none"; the default is that of a run. Only a run's own `spherical`
-    level has limits.
+    The weights are `1 / sigma_noise²`. Use this to try other bins or groups without a new run. It
+    gives no upper limits or masks, and ignores the run's `exclude_delays`: only a run's own
+    `spherical` level has those.
+
+    Parameters
+    ----------
+    groups : xarray.DataTree or xarray.Dataset
+        A `groups` level, such as `result["band0/groups"]`, of a run with a beam and
+        `covariance=True`. It must hold all of its delays, but you may select groups from it first.
+    k_bins : sequence of float or str, optional
+        The edges of the bins in h/Mpc, as in the option `k_bins` of a run. By default the bins are
+        two delays wide, or wider if there would be more than 64.
+    wedge_buffer : float or "none", optional
+        Delays within a group's horizon plus this many ns are left out, and "none" keeps them all.
+        The default is 500 ns, or four delays if that is more, whatever the run used.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `fold` along (pol, k), with power in mK² h⁻³ Mpc³ and matrices along (pol,
+        k, k_2). It adds `delta_sq`, which is k³ P / (2π²), and its error `delta_sq_sigma`, in mK².
+        The bin's centre `k`, its edges `k_low` and `k_high`, and the weighted mean `k_mean` are in
+        h/Mpc.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12, channels=48)
+    >>> result = delayspec.estimate(data, beam="gaussian:10", covariance=True)
+    >>> average = delayspec.spherical_average(result["band0/groups"], k_bins=[0.5, 1, 2])
+    >>> average.k.values
+    array([0.75, 1.5 ])
     """
     data = _checked(groups)
     edges = () if k_bins is None else values.k_bins("k_bins", k_bins)

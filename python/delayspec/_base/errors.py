@@ -7,7 +7,19 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """The data or options cannot be used. The message names the cause and the cure."""
+    """The data or options cannot be used. The message names the cause and the cure.
+
+    It is a kind of `ValueError`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> try:
+    ...     delayspec.open_result("missing.nc")
+    ... except delayspec.InputError as error:
+    ...     print(error)
+    There is no file missing.nc.
+    """
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -16,18 +16,28 @@ _MOST_TERMS = 1_000_000
 
 
 class SumOfLaplacians(Frozen):
-    """The distribution of Σ w_i u_i, for independent Laplacians u_i of standard deviation σ_i.
+    """The distribution of one baseline pair's noise power, averaged over times.
 
-    That is the noise in one baseline pair's power averaged over times. Pairs that share baselines
-    are not independent: use `BandpowerDistribution` for those. The methods are those of a frozen
-    scipy.stats distribution, accurate to 1e-9 relative out to 40σ for any widths.
+    It is that of Σ w_i u_i, for independent Laplacians u_i of standard deviation σ_i. Pairs that
+    share baselines are not independent, so use `BandpowerDistribution` for those. The methods are
+    those of a frozen `scipy.stats` distribution, accurate to 1e-9 relative out to 40σ for any
+    widths.
 
     Parameters
     ----------
-    sigmas
-        Up to a million standard deviations. Zero is allowed.
-    weights
-        There is one for each σ. The default is 1/n, which gives the mean.
+    sigmas : array, shape (n,)
+        Up to a million standard deviations, such as `sigma_qe_n` at each time, in any unit of
+        power. Zero is allowed.
+    weights : array of shape (n,), optional
+        The weights w, which cannot be negative and are not normalised. The default is 1/n, which
+        gives the mean.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> noise = delayspec.SumOfLaplacians([2.0, 2.0, 2.0, 2.0])
+    >>> noise.std()
+    1.0
     """
 
     def __init__(self, sigmas: ArrayLike, weights: ArrayLike | None = None) -> None:

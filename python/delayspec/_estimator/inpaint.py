@@ -23,26 +23,48 @@ def inpaint(
     half_width: float,
     threads: int | None = None,
 ) -> Array:
-    """Fill flagged channels with foregrounds confined to |τ| ≤ W: x_f = −Q_ff⁻¹ Q_fo x_o.
+    """Fill flagged channels with a model of foregrounds that is confined to low delays.
+
+    With Q the inverse of the model's covariance, the flagged channels f follow from the others o
+    as::
+
+        x_f = −Q_ff⁻¹ Q_fo x_o
 
     The filled values hold the noise of their neighbours. To carry that through to the errors, pass
     the flagged data to `group_spectrum(inpaint=...)` instead.
 
     Parameters
     ----------
-    data
-        Visibilities of any leading shape, with frequency last. NaN counts as flagged.
-    freqs
+    data : complex array, shape (..., N)
+        Visibilities in any unit, with frequency last. NaN counts as flagged.
+    freqs : array, shape (N,)
         Up to 2048 evenly spaced frequencies in Hz.
-    flags
-        True where a sample is to be filled. It broadcasts, so each spectrum may have its own.
-    half_width
-        W in ns.
+    flags : bool array
+        True where a sample is to be filled. It broadcasts against `data`, so each spectrum may have
+        its own.
+    half_width : float
+        The largest `|delay|` of the model, in ns.
+    threads : int, optional
+        The number of threads. The default is `OMP_NUM_THREADS`, or else all usable CPUs. The result
+        does not depend on it.
 
     Returns
     -------
-    A new array, in double precision. It is NaN, with a warning, where a fill would have over ten
-    times the noise of a measurement, and in the flags of a spectrum that is over half flagged.
+    complex ndarray, shape (..., N)
+        A filled copy of `data`, in double precision. It is NaN, with a warning, where a fill would
+        have over ten times the noise of a measurement, and in the flags of a spectrum that is over
+        half flagged.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import delayspec
+    >>> freqs = 150e6 + 1e5 * np.arange(64)
+    >>> source = np.exp(2j * np.pi * 50e-9 * freqs)
+    >>> flags = np.arange(64) == 30
+    >>> filled = delayspec.inpaint(np.where(flags, 0, source), freqs, flags=flags, half_width=200)
+    >>> np.allclose(filled, source, atol=1e-3)
+    True
     """
     frequencies = checked_freqs(freqs)
     width = check_positive("half_width", half_width)

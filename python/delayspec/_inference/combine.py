@@ -50,10 +50,39 @@ def combine(
     """Average independent results, such as fields or epochs, as one run over all of them would.
 
     Errors, distributions, windows and limits are carried through at every level from `groups` on.
-    The tests for systematics are run again on the average, and masks of the parts are kept.
+    The tests for systematics are run again on the average, and the masks of the parts are kept.
     Groups are matched by their baseline vector, and polarisations by the direction of their feeds.
-    Results must have the same bands, beam, cosmology, bins and wedge cut, and must share no data;
-    `assume_independent` waives that last test for simulations.
+
+    Parameters
+    ----------
+    results : iterable of xarray.DataTree or paths
+        Two or more whole results that share no data. They must have the same bands, beam,
+        cosmology, bins, wedge cut, excluded delays and confidence.
+    out : path, optional
+        A file to which the average is written.
+    overwrite : bool
+        Replace `out` if it exists.
+    assume_independent : bool
+        Accept results that seem to share data, because they have the same baselines, channels and
+        polarisations at the same times. This is meant for separate simulations.
+
+    Returns
+    -------
+    xarray.DataTree
+        A result with the dimensions and units of the parts, and a verdict of its own. It lacks the
+        levels that describe single pairs, times or nights, and any variable that only some of the
+        parts have.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> simulate = delayspec.simulate.redundant_array
+    >>> first = delayspec.estimate(simulate(side=2, times=12, night=0), beam="gaussian:10")
+    >>> second = delayspec.estimate(simulate(side=2, times=12, night=1), beam="gaussian:10")
+    >>> both = delayspec.combine([first, second])
+    >>> ratio = first["band0/spherical"].sigma_noise / both["band0/spherical"].sigma_noise
+    >>> print(f"{ratio.median():.1f}")
+    1.4
     """
     given = [results] if isinstance(results, str | os.PathLike | xr.DataTree) else list(results)
     if out is None:

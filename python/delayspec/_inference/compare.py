@@ -48,18 +48,47 @@ def compare(
     significance: float = 0.05,
     assume_independent: bool = False,
 ) -> xr.Dataset:
-    """Test whether two results that share no data hold the same power.
+    """Test whether two results that share no data hold the same power, as in a jackknife.
 
     The bins are the spherical ones or, without a beam, the delays outside the wedge, averaged over
     the groups that both have. Each difference has the exact distribution of the two noises, at the
     power that the results have in common. Different fields or groups also differ by cosmic
     variance, which counts only if both runs had it.
 
+    Parameters
+    ----------
+    first, second : xarray.DataTree or path
+        Two whole results with the same bands, beam and bins.
+    significance : float
+        The chance that two results of the same power are found to be inconsistent.
+    assume_independent : bool
+        Accept results that seem to share data, because they have the same baselines, channels and
+        polarisations at the same times. This is meant for separate simulations.
+
     Returns
     -------
-    Along `bin`: both powers, their `difference` with its `sigma`, normal `score` and two-sided
-    `p_value`, and whether it `disagrees` after allowing for the number of bins. The attributes
-    `p_value` and `consistent` judge all bins together, by their mean square and their largest.
+    xarray.Dataset
+        Its variables lie along `bin`, which has the coordinates `band`, `pol`, and `k` in h/Mpc or
+        `delay` in ns.
+
+        - `first` and `second` are the powers, `difference` is the first minus the second, and
+          `sigma` is the error of that. The attribute `units` gives their unit.
+        - `score` is the difference as a standard normal deviate of the same probability, and
+          `p_value` is its two-sided chance.
+        - `disagrees` is True where `p_value` is below `significance` over the number of bins.
+
+        The attributes `p_value` and `consistent` (1 or 0) judge all bins together, by the mean
+        square of the scores and by the largest.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> simulate = delayspec.simulate.redundant_array
+    >>> first = delayspec.estimate(simulate(side=2, times=12, night=0), beam="gaussian:10")
+    >>> second = delayspec.estimate(simulate(side=2, times=12, night=1), beam="gaussian:10")
+    >>> comparison = delayspec.compare(first, second, significance=0.001)
+    >>> bool(comparison.attrs["consistent"])
+    True
     """
     results = [as_result(first), as_result(second)]
     if not 0 < check_number("significance", significance) < 1:

@@ -39,40 +39,65 @@ _ROUNDED_ZERO = -1e-3
 
 
 class Likelihood:
-    """The likelihood of a model, given spherical spectra. It pickles, and suits emcee as it is.
+    """The likelihood of a model of Δ²(k, z), given spherical power spectra.
 
     Each bin has its exact distribution at the power that the *model* predicts for it, with cosmic
-    variance if the run had that. A UVPSpec file has only a fixed covariance, so its bins are
-    Gaussian. Bins that are empty or masked are left out. Bands and sources count as independent,
-    so `combine` results that saw the same sky.
+    variance if the run had that. A UVPSpec file, which is hera_pspec's format, has only a fixed
+    covariance, so its bins are Gaussian. Bins that are empty or masked are left out. Bands and
+    sources count as independent, so `combine` results that saw the same sky. The object can be
+    pickled, so a sampler such as emcee can share it among processes.
 
     Parameters
     ----------
-    source
-        A result, its path, or a spherical UVPSpec file; or a list of independent ones. Run with
-        `windows="beam"`, or else each bin is taken to see its own k alone. A PSpecContainer serves
-        if it holds one spherical spectrum. Among several, name one as "file.h5/group/name".
-    bands, bins
-        Indices or a slice: of each source's bands, and along the k axis. By default all.
-    pol
-        Needed if a source has several.
-    systematics
+    source : xarray.DataTree, path, or a list of them
+        A result of a run with a beam, its path, or a spherical UVPSpec file; or a list of
+        independent ones. Run with `windows="beam"`. Otherwise the windows between k bins of
+        `covariance=True` serve, and without those each bin is taken to see its own k alone. A
+        PSpecContainer serves if it holds one spherical spectrum. Among several, name one as
+        "file.h5/group/name".
+    bands : int, slice or list of int, optional
+        The indices of the bands to use from each source. The default is all.
+    pol : str, optional
+        The polarisation, such as "xx". It is needed if a source has several.
+    bins : int, slice or list of int, optional
+        The indices along the k axis to use, counting empty and masked bins too. The default is all.
+    systematics : {"none", "positive"}
         With "none", correlated bins are joined by a Gaussian copula of their noise correlation,
         which for Gaussian bins is the multivariate normal. "positive" allows any added power in
-        each bin, which gives the product of the cdfs at the measured values. That takes bins as
-        independent, so choose ones that nearly are, such as every other.
-    assume_independent
+        each bin, which gives the product of the cumulative distributions at the measured values.
+        That takes bins as independent, so choose ones that nearly are, such as every other.
+    assume_independent : bool
         Accept results that have data or a patch of sky in common, as separate simulations may.
-    window_acts_on
-        What the window of a UVPSpec file is applied to: "power" or "delta_sq". By default it is
-        what the window was made for: P in a file from hera_pspec, whatever its units, and Δ² in
-        our own export. "delta_sq" reproduces HERA's published likelihood. Results are unaffected.
+    window_acts_on : {"power", "delta_sq"}, optional
+        What the window of a UVPSpec file is applied to. By default it is what the window was made
+        for: P in a file from hera_pspec, whatever its units, and Δ² in our own export. "delta_sq"
+        reproduces HERA's published likelihood. Results are unaffected.
 
     Attributes
     ----------
-    k, redshift, delta_sq, sigma
-        These describe each bin in use, in the order of source, band and k. The units are h/Mpc and
-        mK², and `sigma` is the error under noise alone.
+    k : ndarray, shape (bin,)
+        The wavenumber of each bin in use, in h/Mpc. Bins are in the order of source, band and k.
+    redshift : ndarray, shape (bin,)
+        The redshift of each bin.
+    delta_sq : ndarray, shape (bin,)
+        The measured Δ² in mK².
+    sigma : ndarray, shape (bin,)
+        The error of Δ² in mK². It is that of noise alone for a result, and the file's own for a
+        UVPSpec file.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12, signal_power=1e9)
+    >>> result = delayspec.estimate(data, beam="gaussian:10", windows="beam")
+    >>> likelihood = delayspec.Likelihood(result)
+    >>> import numpy as np
+    >>> def flat(power):
+    ...     return lambda k, z: power * k**3 / (2 * np.pi**2)
+    >>> powers = [1e8, 1e9, 1e10]
+    >>> best = max(powers, key=lambda power: likelihood.log_likelihood(flat(power)))
+    >>> print(f"{best:.0e}")
+    1e+09
     """
 
     def __init__(
@@ -116,10 +141,29 @@ class Likelihood:
             _warn_of_correlation(used)
 
     def predict(self, model: Model) -> Floats:
-        """Return the Δ² in mK² that each bin expects.
+        """Return the Δ² that each bin expects, which is the model seen through its window.
 
-        `model(k, z)` takes k in h/Mpc. It gives Δ² in mK², or as an astropy quantity in any unit of
-        temperature squared.
+        Parameters
+        ----------
+        model : callable
+            `model(k, z)` takes an array of k in h/Mpc and one redshift. It returns Δ² for each k,
+            or one value for all, in mK² or as an astropy quantity in any unit of temperature
+            squared.
+
+        Returns
+        -------
+        ndarray, shape (bin,)
+            Δ² in mK², in the order of the attribute `k`.
+
+        Examples
+        --------
+        >>> import delayspec
+        >>> data = delayspec.simulate.redundant_array(side=2, times=12, signal_power=1e9)
+        >>> result = delayspec.estimate(data, beam="gaussian:10", windows="beam")
+        >>> likelihood = delayspec.Likelihood(result)
+        >>> predicted = likelihood.predict(lambda k, z: 100 * k**3)
+        >>> print(f"{(predicted / likelihood.k**3).mean():.0f}")
+        100
         """
         predicted = []
         for k, redshift, window in self._windows:
@@ -131,9 +175,31 @@ class Likelihood:
         return np.concatenate(predicted)
 
     def log_likelihood(self, model: Model) -> float:
-        """Return the logarithm of the likelihood of a model, which is given as in `predict`.
+        """Return the natural logarithm of the likelihood of a model.
 
-        It is minus infinity if the power is infinite, or negative in a bin of a result.
+        Parameters
+        ----------
+        model : callable
+            The model of Δ²(k, z), as in `predict`. If it gives NaN, an `InputError` is raised.
+
+        Returns
+        -------
+        float
+            The logarithm of the density of the measured Δ², each in mK². With
+            `systematics="positive"` it is that of a probability instead. It is minus infinity if
+            the predicted power is infinite, or negative in a bin of a result.
+
+        Examples
+        --------
+        >>> import delayspec
+        >>> data = delayspec.simulate.redundant_array(side=2, times=12, signal_power=1e9)
+        >>> result = delayspec.estimate(data, beam="gaussian:10", windows="beam")
+        >>> likelihood = delayspec.Likelihood(result)
+        >>> likelihood.log_likelihood(lambda k, z: -1e9 * k**3)
+        -inf
+        >>> signal = likelihood.log_likelihood(lambda k, z: 5e7 * k**3)
+        >>> signal > likelihood.log_likelihood(lambda k, z: 0)
+        True
         """
         powers = self.predict(model) / self.sigma
         if np.isnan(powers).any():

@@ -25,9 +25,29 @@ _LOADED_BYTES = 200_000_000
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
-    """Open the result in `path`. It has a node per band and level, as `result["band0/groups"]`.
+    """Open a result file, as written by `estimate`, `combine` or their commands.
 
-    A file over 200 MB stays open and is read on demand; `close()` releases it.
+    Files of all earlier formats can be opened. A file of over 200 MB stays open and is read on
+    demand, until you call the result's `close()`. A smaller one is loaded and closed at once.
+
+    Parameters
+    ----------
+    path : str or path
+        The name of the file.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result as `estimate` returns it, with a node for each band and level, such as
+        `result["band0/groups"]`. Every variable has the attributes `units` and `long_name`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> _ = delayspec.estimate(data, out="saved.nc")
+    >>> delayspec.open_result("saved.nc")["band0/groups"].delay.units
+    'ns'
     """
     file = values.path("path", path)
     if not file.exists():

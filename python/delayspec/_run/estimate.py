@@ -17,27 +17,51 @@ from delayspec._run.scheduling.ranks import MpiRanks, Ranks
 def estimate(
     files: Data = None, *, config: File | None = None, comm: Any = None, **options: Unpack[Keywords]
 ) -> xr.DataTree:
-    """Estimate delay power spectra, with their errors, from visibilities.
+    """Estimate delay power spectra, with their errors and limits, from visibilities.
+
+    This is `delayspec run` as a function. It reads the data, crosses the baselines of each
+    redundant group, averages the power, and tests the data for systematics.
 
     Parameters
     ----------
-    files
-        A path, a pattern, a pyuvdata `UVData`, or a list of them. `cross` and `autos` take the
-        same.
-    config
+    files : path, pattern, UVData, or a list of them
+        The visibilities. They may be left out if `config` names them. The keywords `cross` and
+        `autos` take the same kinds of value.
+    config : path, optional
         A TOML file of options, which the keywords override.
-    comm
-        A communicator of mpi4py, whose ranks share the work. All must make the same call, with an
-        `out` that all can reach. All get the result, or an error if any fails.
+    comm : mpi4py communicator, optional
+        Its ranks share the work. All must make the same call, with an `out` that all can reach. All
+        get the result, or an error if any fails.
     **options
-        The options of `delayspec run`, with underscores for hyphens: `cross`, `beam`, `band`,
-        `channels`, `pol`, `keep`, `out`, `rephase=False` and so on. They take the command line's
-        text or natural values, such as `band=(150.3, 167.8)` or `baselines=[(37, 38), (38, 39)]`.
+        The options of `delayspec run`, with underscores for hyphens. The page :doc:`options` lists
+        them all. They take the command line's text or natural values, such as
+        `band=(150.3, 167.8)`, `baselines=[(37, 38), (38, 39)]` or `rephase=False`.
 
     Returns
     -------
-    One node per band and level, as in `result["band0/groups"]`. It is written to `out`, if that
-    is given. Whatever was dropped or assumed is logged, and kept in the attribute `notes`.
+    xarray.DataTree
+        The result, which is also written to `out` if that is given. It has a node for each band and
+        level, where a level is one stage of averaging. The pages :doc:`results` and
+        :doc:`variables` describe them all. These are the main ones:
+
+        - `result["band0/groups"]` holds `power`, its errors `sigma_noise` and `sigma`, and
+          `upper_limit`, along (pol, group, delay). Delays are in ns.
+        - `result["band0/spherical"]` needs a beam. It holds the same along (pol, k), with
+          `delta_sq` and `delta_sq_upper_limit` in mK². Wavenumbers are in h/Mpc.
+
+        Power is in mK² h⁻³ Mpc³ with a beam, and in (data unit)² Hz without one. The attribute
+        `verdict` is "sound", "caution" or "do not use". Whatever was dropped or assumed is kept in
+        the attribute `notes`, and sent to the logger `delayspec`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> result["band0/groups"].power.dims
+    ('pol', 'group', 'delay')
+    >>> result["band0/spherical"].delta_sq_upper_limit.units
+    'mK^2'
     """
     ranks = Ranks() if comm is None else MpiRanks(comm)
     with ranks.together():

@@ -44,37 +44,61 @@ def redundant_array(
     night: int = 0,
     seed: int = 0,
 ) -> Any:
-    """Simulate a `UVData` in Jy: a hexagon of dishes 14.6 m apart, with autos and thermal noise.
+    """Simulate calibrated visibilities of a HERA-like hexagon of dishes that are 14.6 m apart.
 
-    Analyse it with `beam="gaussian:10"` and the default cosmology. Channels are 97.66 kHz wide.
+    The data hold autocorrelations and thermal noise. Analyse them with `beam="gaussian:10"` and the
+    default cosmology.
 
     Parameters
     ----------
-    side
-        Antennas along each side of the hexagon; 3 gives 19 in all.
-    positions
-        (antenna, 3): east, north and up in metres, in place of the hexagon.
-    signal_power
+    side : int
+        The number of antennas along each side of the hexagon, from 2 to 11. A side of 2 gives 7
+        antennas, and 3 gives 19.
+    positions : array of shape (antenna, 3), optional
+        East, north and up in metres, in place of the hexagon.
+    times, channels : int
+        The numbers of integrations and of channels. Channels are 97.66 kHz wide.
+    first_frequency : float
+        The frequency of the first channel in Hz.
+    pols : sequence of str
+        The polarisations, such as `("xx", "yy")`. The sky is unpolarised.
+    signal_power : float
         A flat 21 cm power spectrum in mK² h⁻³ Mpc³. Each group sees a new draw every 12 times.
-    drifting
+    drifting : bool
         Make that signal of faint sources that drift through the beam instead, as `fringe_rate`,
         `time_average` and `notch` take it to do.
-    crosstalk
+    foregrounds : bool
+        Whether point sources with power-law spectra drift through the beam.
+    crosstalk : float
         The power of a steady term in each visibility, over that of its noise. It differs between
         baselines and channels.
-    foregrounds
-        Whether unpolarised point sources with power-law spectra drift through the beam.
-    reflection
-        The delay in ns and relative amplitude of a cable reflection common to all antennas.
-    flag_fraction, flagged_channels
-        The share of whole spectra, and the channels, to corrupt with interference and flag.
-    nsamples
-        The nights averaged into each visibility.
-    integration_time
-        In seconds, which is also the step between times.
-    night, seed
-        The sky follows `seed` alone. Each `night` has the same LSTs and new noise, and so can
-        serve as `cross`.
+    reflection : (float, float), optional
+        The delay in ns and the relative amplitude of a cable reflection common to all antennas.
+    flag_fraction : float
+        The share of whole spectra to corrupt with interference and flag.
+    flagged_channels : sequence of int
+        The indices of channels to corrupt and flag at all times.
+    nsamples : float
+        The number of nights averaged into each visibility, which divides the noise variance.
+    integration_time : float
+        The length of an integration in seconds, which is also the step between times.
+    night : int
+        Each night has the same sky and LSTs but new noise, and so can serve as `cross` for another.
+    seed : int
+        The seed of the sky and the noise.
+
+    Returns
+    -------
+    pyuvdata.UVData
+        Visibilities in Jy for every baseline and autocorrelation. Its `data_array` has the shape
+        (time × baseline, channel, pol).
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=4, channels=32)
+    >>> data.Nants_data, data.data_array.shape
+    (7, (112, 32, 1))
     """
     antennas = hexagon(check_integer("side", side, 2, 11))
     if positions is not None:

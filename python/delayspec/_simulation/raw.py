@@ -21,11 +21,38 @@ def write_raw(
     seed: int = 0,
     overwrite: bool = False,
 ) -> tuple[list[Path], list[Path]]:
-    """Write what `redundant_array` returns as uncalibrated files, and the gains that undo that.
+    """Write simulated visibilities as uncalibrated files, with the gains that calibrate them.
 
-    The times are cut into `files` parts, `part0.uvh5` and so on, each with its `part0.calfits`.
-    Both lists of paths are returned. The baselines of a `noisy_antenna` get five times the noise
-    variance that the autos predict.
+    Parameters
+    ----------
+    uvdata : pyuvdata.UVData
+        What `redundant_array` returns. It is not changed.
+    folder : str or path
+        The folder to write in. It is made if need be.
+    files : int
+        The number of parts into which the times are cut.
+    noisy_antenna : int, optional
+        The baselines of this antenna get five times the noise variance that the autocorrelations
+        predict.
+    seed : int
+        The seed of the gains and of that added noise.
+    overwrite : bool
+        Replace files that exist.
+
+    Returns
+    -------
+    visibilities : list of Path
+        The files `part0.uvh5`, `part1.uvh5` and so on.
+    gains : list of Path
+        The files `part0.calfits` and so on, for the option `calibration`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=4, channels=32)
+    >>> visibilities, gains = delayspec.simulate.write_raw(data, "raw")
+    >>> [path.name for path in gains]
+    ['part0.calfits', 'part1.calfits']
     """
     from pyuvdata import utils
 

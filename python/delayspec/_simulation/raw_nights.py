@@ -33,39 +33,65 @@ def write_nights(
 ) -> tuple[list[Path], list[Path], list[Path]]:
     """Write uncalibrated nights of one field, with their gains and flags, for `stack_nights`.
 
-    Night 0 has the files `zen.2458101.0.uvh5`, `zen.2458101.1.uvh5` and so on, each with all
-    baselines and autos, and `zen.2458101.calfits` and `zen.2458101.flags.h5`. The lists of
-    visibilities, gains and flags are returned. The array, channels and beam are those of
-    `redundant_array`.
-
-    Every night sees the same drifting signal and bright foregrounds, at its own LSTs: the nights'
-    grids differ by up to 30 s. The gains leave errors of 1% that are smooth in frequency, and new
-    each night. A night starts late and ends early by up to 5% of `times`. Every third night has
-    a gap, and every fourth lacks an antenna.
+    The array, channels and beam are those of `redundant_array`. Every night sees the same drifting
+    signal and bright foregrounds, at its own LSTs: the nights' grids differ by up to 30 s. The
+    gains leave errors of 1% that are smooth in frequency, and new each night. A night starts late
+    and ends early by up to 5% of `times`. Every third night has a gap, and every fourth lacks an
+    antenna.
 
     Parameters
     ----------
-    nights
+    folder : str or path
+        The folder to write in. It is made if need be.
+    nights : int
         The number of consecutive nights, up to 150.
-    side
-        Antennas along each side of the hexagon; 2 gives 7 in all.
-    times, integration_time
-        The integrations of a full night, and the seconds of each.
-    files
+    side : int
+        The number of antennas along each side of the hexagon, from 2 to 11. A side of 2 gives 7
+        antennas, and 3 gives 19.
+    times : int
+        The number of integrations in a full night, which must not exceed half a day.
+    channels : int
+        The number of channels, which start at 150 MHz.
+    integration_time : float
+        The length of an integration in seconds.
+    files : int
         The number of visibility files for each night.
-    signal_power
+    signal_power : float
         A flat 21 cm power spectrum in mK² h⁻³ Mpc³.
-    flag_fraction
-        The share of samples that hold interference, which only the files of flags mark. It lies
-        in channels that come and go, in channels that are lost all night, and in whole times.
-    crosstalk
+    flag_fraction : float
+        The share of samples that hold interference, which only the files of flags mark. It lies in
+        channels that come and go, in channels that are lost all night, and in whole times.
+    crosstalk : float
         The power of a term that is steady for one night, over that of a sample's noise. It differs
         between baselines, channels and nights.
-    spoiled
+    spoiled : dict, optional
         Faults by night, counted from 0, as in `{3: "noise"}`. With "gain", the night is 20% too
         bright once calibrated. With "noise", it has three times the variance that its autos
         predict. With "interference", three channels hold ten times the RMS of the noise for half
         the night, unflagged.
+    seed : int
+        The seed of all that is random.
+    overwrite : bool
+        Replace files that exist.
+
+    Returns
+    -------
+    visibilities : list of Path
+        The files `zen.2458101.0.uvh5`, `zen.2458101.1.uvh5` and so on, each with all baselines and
+        autocorrelations.
+    gains : list of Path
+        One file for each night, such as `zen.2458101.calfits`, for the option `calibration`.
+    flags : list of Path
+        One file for each night, such as `zen.2458101.flags.h5`, for the option `flags`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> visibilities, gains, flags = delayspec.simulate.write_nights(
+    ...     "nights", nights=2, times=20, channels=32, files=1
+    ... )
+    >>> [path.name for path in visibilities]
+    ['zen.2458101.0.uvh5', 'zen.2458102.0.uvh5']
     """
     season = SimulatedNights(
         nights=nights,

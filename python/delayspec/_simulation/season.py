@@ -39,10 +39,36 @@ def write_season(
     seed: int = 0,
     overwrite: bool = False,
 ) -> tuple[list[Path], Path]:
-    """Write one UVH5 file per redundantly averaged baseline, and one of the averaged autos.
+    """Write calibrated files in the layout of a HERA season, one for each redundant group.
 
-    The files are `baseline.A_B.uvh5` and `autos.0_0.uvh5`, in four polarisations; their paths are
-    returned. The sky, beam and arguments are those of `redundant_array`.
+    Each file holds the mean of a group's baselines in Jy, in four polarisations, with integrations
+    of 10 s. The sky and the beam are those of `redundant_array`.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder to write in. It is made if need be.
+    side, times, channels, first_frequency, signal_power, drifting, foregrounds, seed
+        These are as in `redundant_array`.
+    nsamples : float
+        The number of nights averaged into each baseline. A file's own count is this times the
+        baselines of its group.
+    overwrite : bool
+        Replace files that exist.
+
+    Returns
+    -------
+    baselines : list of Path
+        The files `baseline.A_B.uvh5`, where A and B are the antennas of a group's first baseline.
+    autos : Path
+        The file `autos.0_0.uvh5` of the averaged autocorrelations, for the option `autos`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> baselines, autos = delayspec.simulate.write_season("season", times=4, channels=32)
+    >>> len(baselines), autos.name
+    (9, 'autos.0_0.uvh5')
     """
     antennas = hexagon(check_integer("side", side, 2, 11))
     freqs = channel_frequencies(first_frequency, channels)

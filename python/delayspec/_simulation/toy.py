@@ -34,11 +34,33 @@ def toy_foreground(seed: int) -> Array:
 def toy_model(
     *, splits: int = 2, baselines: int = 2, times: int = 20, seed: int = 0, sky_seed: int = 0
 ) -> tuple[Array, Floats]:
-    """Simulate one smooth foreground in every stream, plus white noise of variance one.
+    """Simulate the toy model of Tan et al. (2021): one smooth foreground, plus white noise.
 
-    The foreground has the covariance 25 exp(−(ν_i − ν_j)² / (5 MHz)²) and is drawn from
-    `sky_seed`; the noise is drawn from `seed`. Returns the data (split, baseline, time,
-    frequency) and 32 frequencies in Hz.
+    The foreground is the same in every split, baseline and time. It is drawn with the covariance 25
+    exp(−(ν_i − ν_j)² / (5 MHz)²), and the noise has a variance of one.
+
+    Parameters
+    ----------
+    splits, baselines, times : int
+        The lengths of the first three axes of the data.
+    seed : int
+        The seed of the noise.
+    sky_seed : int
+        The seed of the foreground.
+
+    Returns
+    -------
+    data : complex ndarray, shape (split, baseline, time, 32)
+        Visibilities without a unit, as `group_spectrum` and `pair_spectra` take them.
+    freqs : ndarray, shape (32,)
+        Frequencies in Hz, from 150 MHz in steps of 97.66 kHz.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model(baselines=3, times=10)
+    >>> data.shape, freqs.shape
+    ((2, 3, 10, 32), (32,))
     """
     sizes = {"splits": splits, "baselines": baselines, "times": times}
     shape = tuple(check_integer(name, size, 1, 10**9) for name, size in sizes.items())

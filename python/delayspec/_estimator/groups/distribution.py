@@ -18,20 +18,32 @@ from delayspec._instrument.pairing import pairing_in, resolve_pairing
 
 
 class BandpowerDistribution(Frozen):
-    """The distribution of Re P̄, averaged over a group's pairs and times: a generalised chi-square.
+    """The distribution of a redundant group's bandpower, averaged over its pairs and times.
 
-    It allows for a fixed sky and for pairs that share baselines, at a cost linear in the
-    baselines. The methods are those of a frozen scipy.stats distribution.
+    It describes `power` of `group_spectrum` at one delay, which is a generalised chi-square. It
+    allows for a fixed sky and for pairs that share baselines, at a cost linear in the baselines. It
+    has the methods of a frozen `scipy.stats` distribution, which are listed under
+    `SumOfLaplacians`.
 
     Parameters
     ----------
-    noise_power
-        The mean power of each stream's noise, shaped (split, baseline, time) and in the units of
-        the power. Two streams of noise power N have sigma_qe_n = N / √2. Infinity marks a flag.
-    power
-        The true power, the same in every sample.
-    pairs, weights
-        These mean the same as in `group_spectrum`.
+    noise_power : array, shape (split, baseline, time)
+        The mean power of the noise in each baseline and split, in any unit of power. Two of them
+        with the noise power N give a pair the error `sigma_qe_n` = N / √2. Infinity marks a flag.
+    power : float
+        The true power, in the same unit. It is the same in every sample, and cannot be negative.
+    pairs, weights : str
+        These are as in `group_spectrum`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import delayspec
+    >>> noise = delayspec.BandpowerDistribution(np.ones((2, 3, 12)))  # 6 pairs at 12 times.
+    >>> print(f"{noise.std():.4f}")
+    0.0833
+    >>> bool(noise.sf(3 * noise.std()) > 0.00135)  # The tail is heavier than a Gaussian's.
+    True
     """
 
     def __init__(

@@ -37,53 +37,92 @@ def group_spectrum(
     seed: int = 0,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """P̄ = Σ u_a u_b conj(y_a) y_b / Z over all times and pairs of one redundant group.
+    """Estimate the delay power spectrum of one redundant group, from arrays of visibilities.
+
+    A stream is one baseline in one split. With y its tapered delay transform, u its weight, and Z
+    the normalisation, the mean over all times and pairs (a, b) of streams is::
+
+        P = Σ u_a u_b conj(y_a) y_b / Z
 
     The errors allow for pairs that share baselines, at a cost linear in the baselines.
 
     Parameters
     ----------
-    data
-        Visibilities shaped (split, baseline, time, frequency). NaN counts as flagged.
-    freqs
+    data : complex array, shape (split, baseline, time, N)
+        The visibilities of one redundant group in N channels, in any unit. Splits are sets of times
+        with the same sky and independent noise. NaN counts as flagged.
+    freqs : array, shape (N,)
         Evenly spaced frequencies in Hz.
-    noise_variance, flags
-        ⟨|noise|²⟩ of each sample, and True where it is to be left out. Both broadcast.
-    taper
+    noise_variance : float or array
+        The variance `⟨|noise|²⟩` of each sample, in (data unit)². It broadcasts against `data`.
+    flags : bool array, optional
+        True where a sample is to be left out. It broadcasts against `data`.
+    taper : str or array of shape (N,)
         "blackman-harris", "none", a SciPy window such as "tukey:0.2", or one value per channel.
-    pairs
-        "cross-baseline", "same-baseline", "all", or "auto": the first of these that exists.
-    weights
-        "noise" for inverse noise, or "uniform" for the paper's plain mean.
-    inpaint, delay_filter
-        Half-widths in ns of a foreground model. The first fills each spectrum's flags with it; the
-        second also subtracts it from all channels, which leaves no data at its delays.
-    model_covariance
-        A real (N, N) covariance of your own, to fill and weight with its inverse. It must not be
-        estimated from these data: that loses signal.
-    max_flagged
-        Leave out a spectrum whose flags take more of Σ taper² than this; by default 0.5 if flags
-        are filled. Gaps that would raise the mean noise over tenfold are left out too.
-    weighting
+    pairs : str
+        Which streams are crossed: "cross-baseline", "same-baseline" or "all". "auto" and "best"
+        take the first of these that exists. With two splits or more, only different splits are
+        crossed.
+    weights : {"noise", "uniform"}
+        "noise" weights each stream by its inverse noise, and "uniform" gives the plain mean of Tan
+        et al. (2021).
+    inpaint : float, optional
+        Fill each spectrum's flags with a model of foregrounds that has this half-width in delay, in
+        ns.
+    delay_filter : float, optional
+        Fit a model of this half-width in ns, and subtract it from all channels. That leaves no data
+        at its delays.
+    model_covariance : real array of shape (N, N), optional
+        A covariance of your own, with whose inverse the data are filled and weighted. It must not
+        be estimated from these data, since that loses signal. It excludes `delay_filter`.
+    max_flagged : float, optional
+        Leave out a spectrum whose flags take more than this share of Σ taper². The default is 0.5
+        if flags are filled. Spectra with gaps that would raise the mean noise over tenfold are left
+        out too.
+    weighting : array, optional
         A dense matrix R between channels, which acts after those steps and before the taper. It
         broadcasts to (split, baseline, time, N, N). All errors are carried through every step.
-    covariance
-        Add `covariance_noise`, `covariance`, the unclipped `covariance_signal` and `window`, along
-        (delay, delay_2). `fold` and `bin_delays` need them.
-    confidence
-        Add `p_value`, the chance of at least this power under noise alone, and `upper_limit`
-        at this confidence, both from the exact distribution.
-    p_diff
-        "time" or "frequency" adds `p_diff`. Frequency differences suppress it at low delays.
-    bootstrap, resamples, seed
-        "times" or "baselines" adds `sigma_bs`.
-    threads
-        By default OMP_NUM_THREADS, else all usable CPUs. The result does not depend on it.
+    covariance : bool
+        Add the covariances and the window between delays, which `fold` and `bin_delays` need.
+    confidence : float, optional
+        Add upper limits at this confidence, such as 0.95, and p-values. Both come from the exact
+        distribution.
+    p_diff : {"none", "time", "frequency"}
+        Add the power of visibilities that are differenced in time or in frequency, which is one
+        draw of the noise. Frequency differences suppress it at low delays.
+    bootstrap : {"none", "times", "baselines"}
+        Add an error from resampling the times or the baselines.
+    resamples, seed : int
+        The number of the bootstrap's resamples, and the seed from which they are drawn.
+    threads : int, optional
+        The number of threads. The default is `OMP_NUM_THREADS`, or else all usable CPUs. The result
+        does not depend on it.
 
     Returns
     -------
-    `power`, `power_imag`, `sigma_noise`, `sigma`, `sigma_imag` and the unclipped
-    `signal_variance` along `delay` (ns), in (data unit)² Hz.
+    xarray.Dataset
+        Its variables lie along `delay`, in ns. Powers and errors are in (data unit)² Hz, and
+        variances in the square of that.
+
+        - `power` and `power_imag` are the real and imaginary parts of P.
+        - `sigma_noise` is the error under noise alone. `sigma` and `sigma_imag` are the errors of
+          the two parts, with the signal-noise term.
+        - `signal_variance` is that term before it is clipped at zero, and `signal_coupling` is the
+          same per unit of true power.
+        - `n_samples` is the number of pairs and times averaged, and has no dimension.
+        - `covariance=True` adds `covariance_noise`, `covariance`, the unclipped `covariance_signal`
+          and `window`, along (delay, delay_2).
+        - `confidence` adds `upper_limit` and `p_value`, the chance of at least this power under
+          noise alone. `p_diff` adds `p_diff`, and `bootstrap` adds `sigma_bs`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> spectrum = delayspec.group_spectrum(data, freqs, noise_variance=1, confidence=0.95)
+    >>> foreground = spectrum.sel(delay=0)
+    >>> bool(foreground.power > 5 * foreground.sigma)
+    True
     """
     frequencies = arguments.checked_freqs(freqs)
     streams = arguments.checked_streams(data, frequencies, noise_variance, flags)

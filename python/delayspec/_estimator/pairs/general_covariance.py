@@ -27,25 +27,52 @@ def bandpower_covariance(
     taper: str | ArrayLike = "blackman-harris",
     threads: int | None = None,
 ) -> xr.Dataset:
-    """The covariance of P_α = M_α conj(F T R_1 x_1)_α (F T R_2 x_2)_α, in O(N³).
+    """Compute the covariance of bandpowers from the covariances of two streams of visibilities.
 
-    This holds for zero-mean Gaussian streams x_1 and x_2. A fixed sky is a mean, not a
-    covariance: `pair_spectra` treats it so.
+    This is the covariance method of Tan et al. (2021) in full generality, at a cost of O(N³) for N
+    channels. With F the delay transform, T the taper, R a weighting and M the normalisation, the
+    bandpower at the delay α is::
+
+        P_α = M_α conj(F T R_1 x_1)_α (F T R_2 x_2)_α
+
+    The streams x_1 and x_2 must be Gaussian with zero mean. A fixed sky is a mean and not a
+    covariance, and `pair_spectra` treats it so.
 
     Parameters
     ----------
-    freqs
-        N evenly spaced frequencies in Hz.
-    c_11, c_22, c_12, u_11, u_22, u_12, g_11, g_22, g_12
-        The (N, N) matrices C^pq = ⟨x_p x_q†⟩, U^pq = ⟨x_p x_qᵀ⟩ and G^pq = ⟨conj(x_p) x_q†⟩. By
-        default C^12 and U are zero, and G is conj(U).
-    weighting_1, weighting_2, taper
-        The (N, N) matrices R, by default the identity, and the taper T that follows them.
+    freqs : array, shape (N,)
+        Evenly spaced frequencies in Hz.
+    c_11, c_22 : array, shape (N, N)
+        The covariance `⟨x_p x_p†⟩` of each stream p, in (data unit)².
+    c_12 : array of shape (N, N), optional
+        The covariance `⟨x_1 x_2†⟩` between the streams. The default is zero.
+    u_11, u_22, u_12 : array of shape (N, N), optional
+        The matrices `U_pq = ⟨x_p x_qᵀ⟩`, in (data unit)². The default is zero.
+    g_11, g_22, g_12 : array of shape (N, N), optional
+        The matrices `G_pq = ⟨conj(x_p) x_q†⟩`, in (data unit)². The default is conj(U).
+    weighting_1, weighting_2 : array of shape (N, N), optional
+        The matrices R. The default is the identity.
+    taper : str or array of shape (N,)
+        The taper T, as in `group_spectrum`.
+    threads : int, optional
+        The number of threads. The default is `OMP_NUM_THREADS`, or else all usable CPUs. The result
+        does not depend on it.
 
     Returns
     -------
-    `covariance` of the real parts and `covariance_imag` of the imaginary parts, along
-    (delay, delay_2), in ((data unit)² Hz)². They are NaN at a delay with no response to power.
+    xarray.Dataset
+        `covariance` of the real parts and `covariance_imag` of the imaginary parts, in ((data
+        unit)² Hz)². They lie along (delay, delay_2), in ns, and are NaN at a delay with no response
+        to power.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import delayspec
+    >>> freqs, white = 150e6 + 1e5 * np.arange(16), np.eye(16)
+    >>> matrices = delayspec.bandpower_covariance(freqs, c_11=white, c_22=white)
+    >>> print(f"{np.sqrt(matrices.covariance[0, 0]):.0f}")  # The channel width over √2.
+    70711
     """
     frequencies = arguments.checked_freqs(freqs)
     band = arguments.band_without_beam(frequencies, taper)

@@ -44,35 +44,78 @@ def pair_spectra(
     seed: int = 0,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """P = M conj(y_a) y_b for every pair and time, with the error bars of Tan et al. (2021).
+    """Estimate the power of every pair and time, with the error bars of Tan et al. (2021).
 
-    `data`, `freqs`, `noise_variance`, `flags`, `taper`, `pairs`, `inpaint`, `delay_filter`,
-    `model_covariance`, `max_flagged` and `threads` are as in `group_spectrum`. Use that function to
-    average over pairs: they share baselines, so adding these errors in quadrature gives too little.
+    A stream is one baseline in one split. With y its tapered delay transform and M the
+    normalisation, the power of the pair (a, b) of streams is::
+
+        P = M conj(y_a) y_b
+
+    Use `group_spectrum` to average over pairs. They share baselines, so adding these errors in
+    quadrature gives too little.
 
     Parameters
     ----------
-    covariance
-        Add `covariance_noise`, `covariance` and `window`, with a further axis `delay_2`.
-    weighting, noise_covariance
-        Dense matrices between channels, which broadcast to (split, baseline, time, N, N). The
-        weighting R acts after the flags and before the taper; `noise_covariance` stands in for
-        `noise_variance`. Normalisation and errors are carried through both. The radiometer's
-        `p_n` and `p_sn` are left out, and so is `p_diff` unless one weighting serves all.
-    p_diff
-        "time", "frequency" or "none". Time differences need two baselines or four splits;
-        without them `p_diff` is left out, and the attribute `p_diff_note` says why. Frequency
-        differences suppress `p_diff` at low delays, so that it is no error bar there.
-    debias
-        "gaussian" or "laplacian": the distribution assumed for the factor of the debiased forms.
-    average, resamples, seed
-        Average over time, as the paper does, and add the bootstrap error `sigma_bs`.
+    data : complex array, shape (split, baseline, time, N)
+        The visibilities of one redundant group in N channels, in any unit. Splits are sets of times
+        with the same sky and independent noise. NaN counts as flagged.
+    freqs : array, shape (N,)
+        Evenly spaced frequencies in Hz.
+    noise_variance : float or array, optional
+        The variance `⟨|noise|²⟩` of each sample, in (data unit)². It broadcasts against `data`.
+        Give either this or `noise_covariance`.
+    flags, taper, pairs, inpaint, delay_filter, model_covariance, max_flagged
+        These are as in `group_spectrum`.
+    covariance : bool
+        Add the covariances and the window between delays.
+    weighting : array, optional
+        A dense matrix R between channels, which acts after the flags and before the taper. It
+        broadcasts to (split, baseline, time, N, N). The normalisation and errors are carried
+        through it.
+    noise_covariance : array, optional
+        The covariance of the noise between channels, in (data unit)². It broadcasts like
+        `weighting`.
+    p_diff : {"time", "frequency", "none"}
+        The axis along which visibilities are differenced for `p_diff`. Time differences need two
+        splits and two baselines, or four splits. Frequency differences suppress `p_diff` at low
+        delays, so that it is no error bar there.
+    debias : {"gaussian", "laplacian"}
+        The distribution of the noise power that the debiased errors assume.
+    average : bool
+        Average over time, as the paper does, and add a bootstrap error.
+    resamples, seed : int
+        The number of the bootstrap's resamples, and the seed from which they are drawn.
+    threads : int, optional
+        The number of threads. The default is `OMP_NUM_THREADS`, or else all usable CPUs. The result
+        does not depend on it.
 
     Returns
     -------
-    `power`, `power_imag`, `p_diff`, `p_n`, `p_sn`, `p_sn_debiased`, `sigma_qe_n`, `sigma_qe_sn`
-    and `sigma_qe_sn_debiased` along (pair, time, delay), in (data unit)² Hz. The coordinates
-    `split_1`, `baseline_1`, `split_2` and `baseline_2` index `data`.
+    xarray.Dataset
+        Its variables lie along (pair, time, delay), in (data unit)² Hz, with `delay` in ns. The
+        coordinates `split_1`, `baseline_1`, `split_2` and `baseline_2` of each pair index `data`.
+
+        - `power` and `power_imag` are the real and imaginary parts of P.
+        - `sigma_qe_n` is the quadratic estimator's error under noise alone, and `sigma_qe_sn` adds
+          the signal-noise term. `sigma_qe_sn_debiased` removes the noise that this counts twice.
+        - `p_n`, `p_sn` and `p_sn_debiased` are the same from the radiometer equation. They are left
+          out with `weighting` or `noise_covariance`.
+        - `p_diff` is the power of differenced visibilities, which is one draw of the noise. It is
+          left out with too few streams, with `noise_covariance`, or unless one `weighting` serves
+          all spectra. The attribute `p_diff_note` then says why.
+        - `covariance=True` adds `covariance_noise` and `covariance`, in the square of the unit, and
+          `window`. They have the further dimension `delay_2`.
+        - `average=True` removes the dimension `time`. It adds the bootstrap error `sigma_bs`, and
+          `n_samples` along `pair`.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> data.shape
+    (2, 2, 20, 32)
+    >>> dict(delayspec.pair_spectra(data, freqs, noise_variance=1).sizes)
+    {'pair': 2, 'time': 20, 'delay': 32}
     """
     if (noise_variance is None) == (noise_covariance is None):
         raise InputError("Give either noise_variance or noise_covariance.")

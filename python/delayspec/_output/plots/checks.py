@@ -10,7 +10,34 @@ from delayspec._output.plots.spectra import ERROR_STYLES
 
 
 def system_temperature(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """T_sys by both routes, from `result["band0/noise"]`: the RMS over baselines, or one's own."""
+    """Plot the system temperature from the autocorrelations and from differenced visibilities.
+
+    The two agree if the autocorrelations predict the noise well.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        `result["band0/noise"]`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The data to draw, such as `pol="xx"` or `baseline="0_1"`. A string is a label and an integer
+        is a position. The default is the first polarisation, and the RMS over all baselines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show the temperature against frequency in MHz. It is in K if the run had a
+        beam.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> ax = delayspec.plot.system_temperature(result["band0/noise"], baseline="0_1")
+    >>> ax.figure.savefig("t_sys.png")
+    """
     kept = ("frequency",) if "baseline" in selection else ("baseline", "frequency")
     data, ax = choose(level, kept, selection), axes_or_new(ax)
     for name, colour in (("differences", "#E69F00"), ("autos", "#003F7F")):
@@ -30,7 +57,31 @@ def system_temperature(level: Node, *, ax: Axes | None = None, **selection: int 
 
 
 def null_histogram(tests: xr.Dataset, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """The histogram of `null_test` against the exact law; choose with `pol=` and `part=`."""
+    """Plot the histogram of a null test, with the exact distribution of noise and a Gaussian.
+
+    Parameters
+    ----------
+    tests : xarray.Dataset
+        What `null_test` returns.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The histogram to draw, such as `pol="xx"` or `part="imaginary"`. A string is a label and an
+        integer is a position. Along any dimension that is not named, the first entry is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show the density of power over its noise error.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> ax = delayspec.plot.null_histogram(delayspec.null_test(result["band0"]), part="real")
+    >>> ax.figure.savefig("null_test.png")
+    """
     if "density" not in tests:
         raise InputError("Pass what null_test returns.")
     data, ax = choose(tests, ("sigmas",), selection), axes_or_new(ax)

@@ -13,9 +13,32 @@ from delayspec._output.plots.common import Node, axes_or_new, choose, title, uni
 
 
 def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """Power over (k⊥, k∥), with its sign and the horizon, from `result["band0/cylindrical"]`.
+    """Plot the power over (k⊥, k∥), with its sign and the horizon.
 
-    The scale is linear within the noise, and logarithmic beyond.
+    The scale of colours is linear within the noise, and logarithmic beyond.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        `result["band0/cylindrical"]`, or what `cylindrical_average` returns.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The polarisation to draw, such as `pol="xx"`. A string is a label and an integer is a
+        position. Along any dimension that is not named, the first entry is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show power in mK² h⁻³ Mpc³ over wavenumbers in h/Mpc.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> ax = delayspec.plot.wedge(result["band0/cylindrical"])
+    >>> ax.figure.savefig("wedge.png")
     """
     data, ax = choose(level, ("k_perpendicular", "delay"), selection), axes_or_new(ax)
     power = data["power"].transpose("delay", "k_perpendicular").values
@@ -44,7 +67,34 @@ def wedge(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axe
 
 
 def fringe_rates(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """Power by fringe rate and delay, with the weights, from `result["band0/drift"]`."""
+    """Plot a group's power by fringe rate and delay.
+
+    Two curves show the rates at which the beam predicts the sky, and those that the weights pass.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        `result["band0/drift"]`, which a run has if it used `fringe_rate`, `time_average`, `notch`
+        or `stack_nights`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The spectrum to draw, such as `pol="xx"` or `group=2`. A string is a label and an integer is
+        a position. Along any dimension that is not named, the first entry is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show power per mHz over delay in ns and fringe rate in mHz.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, channels=32, integration_time=120)
+    >>> result = delayspec.estimate(data, beam="gaussian:10", fringe_rate="sky")
+    >>> ax = delayspec.plot.fringe_rates(result["band0/drift"], group=0)
+    >>> ax.figure.savefig("fringe_rates.png")
+    """
     data, ax = choose(level, ("rate", "delay"), selection), axes_or_new(ax)
     rates, power = data["fringe_rate"].values, data["fringe_power"].values
     if (power > 0).any():
@@ -78,7 +128,33 @@ def _edges(centres: Floats) -> Floats:
 def correlation(
     level: Node, *, noise_only: bool = False, ax: Axes | None = None, **selection: int | str
 ) -> Axes:
-    """The correlation matrix between delays or k bins, of a level made with `covariance=True`."""
+    """Plot the matrix of correlations between delays or between k bins.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        A level, or what a function such as `group_spectrum` returns, made with `covariance=True`.
+    noise_only : bool
+        Use `covariance_noise`, which lacks the signal-noise term, in place of `covariance`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The spectrum to draw, such as `pol="xx"` or `group=2`. A string is a label and an integer is
+        a position. Along any dimension that is not named, the first entry is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show correlations from −1 to 1 over delay in ns or k in h/Mpc.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data, freqs = delayspec.simulate.toy_model()
+    >>> spectrum = delayspec.group_spectrum(data, freqs, noise_variance=1, covariance=True)
+    >>> ax = delayspec.plot.correlation(spectrum, noise_only=True)
+    >>> ax.figure.savefig("correlation.png")
+    """
     name = "covariance_noise" if noise_only else "covariance"
     if isinstance(level, xr.DataArray) or name not in level:
         raise InputError("A correlation matrix needs a level made with covariance=True.")

@@ -40,11 +40,35 @@ ERROR_STYLES: dict[str, dict[str, Any]] = {
 
 
 def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """|Power| against delay, with every error bar that `level` holds. Open points are negative.
+    """Plot the size of the power against delay, with every error bar that the level holds.
 
-    `level` is a node such as `result["band0/groups"]`, or what `group_spectrum` or `pair_spectra`
-    returns. Pick a spectrum with keywords like `pol="xx"`, `group=2`, `pair=0` or `time=3`; by
-    default it is the first. Delays whose limits are masked are shaded.
+    Open points are negative. Delays within the horizon are shaded, and so are those whose limits
+    are masked.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        A level along `delay`, such as `result["band0/groups"]`, or what `group_spectrum` or
+        `pair_spectra` returns.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The spectrum to draw, such as `pol="xx"`, `group=2`, `pair=0` or `time=3`. A string is a
+        label and an integer is a position. Along any dimension that is not named, the first entry
+        is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show `|P|` in the level's unit against delay in ns.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> ax = delayspec.plot.spectrum(result["band0/groups"], pol="xx", group=2)
+    >>> ax.figure.savefig("spectrum.png")
     """
     data, ax = choose(level, ("delay",), selection), axes_or_new(ax)
     delay = data["delay"].values
@@ -75,10 +99,33 @@ def spectrum(level: Node, *, ax: Axes | None = None, **selection: int | str) -> 
 
 
 def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str) -> Axes:
-    """Δ²(k) with 2σ errors and upper limits, from `result["band0/spherical"]`.
+    """Plot Δ²(k) with its 2σ errors and upper limits.
 
-    Errors hold any cosmic variance, and windows give horizontal bars. A bin whose limit
-    is masked is shaded and crossed out, and its limit is not drawn.
+    Open points are negative. The errors hold any cosmic variance, and windows give horizontal bars.
+    A bin whose limit is masked is shaded and crossed out, and its limit is not drawn.
+
+    Parameters
+    ----------
+    level : xarray.DataTree or xarray.Dataset
+        `result["band0/spherical"]`, or what `spherical_average` returns.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+    **selection : int or str
+        The polarisation to draw, such as `pol="xx"`. A string is a label and an integer is a
+        position. Along any dimension that is not named, the first entry is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show `|Δ²|` in mK² against k in h/Mpc.
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10")
+    >>> ax = delayspec.plot.delta_squared(result["band0/spherical"], pol="xx")
+    >>> ax.figure.savefig("limits.png")
     """
     data, ax = choose(level, ("k",), selection), axes_or_new(ax)
     k, values = data["k"].values, data["delta_sq"].values
@@ -111,9 +158,29 @@ def delta_squared(level: Node, *, ax: Axes | None = None, **selection: int | str
 
 
 def limits_by_redshift(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
-    """The lowest unmasked limit on Δ² of each band and polarisation of a whole result.
+    """Plot the lowest unmasked limit on Δ² of each band and polarisation against redshift.
 
     A cross on the upper edge marks a band in which every limit of some polarisation is masked.
+
+    Parameters
+    ----------
+    result : xarray.DataTree
+        A whole result, of a run with a beam.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, which show the limits and their bins' noise errors in mK².
+
+    Examples
+    --------
+    >>> import delayspec
+    >>> data = delayspec.simulate.redundant_array(side=2, times=12)
+    >>> result = delayspec.estimate(data, beam="gaussian:10", channels=["0:48", "48:96"])
+    >>> ax = delayspec.plot.limits_by_redshift(result)
+    >>> ax.figure.savefig("redshifts.png")
     """
     ax, rows, all_masked = axes_or_new(ax), defaultdict(list), []
     for band in result.children.values():
