@@ -28,6 +28,17 @@ smartquotes = False
 highlight_language = "text"
 lexers["csv"] = TextLexer()
 
+# The docstrings give types in words, with shapes and units. Annotations would show private aliases.
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+default_role = "literal"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_param = False
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+maximum_signature_line_length = 88
+
 html_theme = "furo"
 html_title = f"delayspec {release}"
 html_show_copyright = False
