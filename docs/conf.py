@@ -4,6 +4,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+from docutils import nodes
 from pygments.lexers import TextLexer
 from sphinx.highlighting import lexers
 
@@ -43,6 +44,7 @@ html_theme = "furo"
 html_title = f"delayspec {release}"
 html_show_copyright = False
 html_copy_source = False
+html_use_index = False
 html_css_files = ["site.css"]
 
 # This one file of MathJax holds its glyphs and all of its TeX packages, so it fetches nothing.
@@ -51,3 +53,15 @@ _mathjax = Path(find_spec("sphinx-mathjax-offline").origin).parent / "static" / 
 html_static_path = ["site/site.css", str(_mathjax / mathjax_path)]
 # MathJax's menu offers other renderers and speech, which it would have to fetch.
 mathjax3_config = {"options": {"enableMenu": False}}
+
+
+def _set_dashes(app, doctree):
+    """Turn the two hyphens after each parameter into a dash, as smart quotes would have done."""
+    for field in doctree.findall(nodes.field_body):
+        for text in list(field.findall(nodes.Text)):
+            if " -- " in text:
+                text.parent.replace(text, nodes.Text(text.replace(" -- ", " – ")))
+
+
+def setup(app):
+    app.connect("doctree-read", _set_dashes)
