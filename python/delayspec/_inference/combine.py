@@ -70,8 +70,8 @@ def combine(
     -------
     xarray.DataTree
         A result with the dimensions and units of the parts, and a verdict of its own. It lacks the
-        levels that describe single pairs, times or nights, and any variable that only some of the
-        parts have.
+        levels `samples`, `pairs`, `times`, `drift`, `nights` and `integration`, and any variable
+        that only some of the parts have.
 
     Examples
     --------
