@@ -83,7 +83,9 @@ class NightCheck:
             harm = 2 * shares[night] * (power[night] - 1) / _SERIOUS_VARIANCE
             faults[night] = _Fault("night_interference", words, harm)
 
-        noise = measured["night_noise_excess"] / _usual(measured["night_noise_excess"])
+        noise = measured["night_noise_excess"]
+        # Where the errors of most nights are too large, one whose errors are right has no fault.
+        noise = noise / max(_usual(noise), 1)
         least = np.maximum(np.log(_NOISY), _SURE * measured["night_noise_excess_error"])
         for night in np.flatnonzero(np.log(noise) > least).tolist():
             # Interference that changes from time to time raises some delays far more than the rest.
@@ -167,9 +169,10 @@ def _excess_power(sums: NightSums) -> Arrays:
     """Return each night's power over its noise, less what all nights share, in its worst bin."""
     excess, by_noise, weight, by_squares = sums.power
     power, noise = excess / weight, by_noise / weight
-    shared = np.array([_usual(column) for column in power.T])
+    # Less than none is no sky, but noise that was overrated. It would dwarf that of a deep night.
+    shared = np.array([_usual(column) for column in power.T]).clip(0)
     # A value's power scatters by as much as its noise and the sky together.
-    sky = shared.clip(0) * np.sqrt(by_squares / weight)
+    sky = shared * np.sqrt(by_squares / weight)
     error = (1 + sky) * np.sqrt(probes.DELAYS_PER_MODE / weight)
     error = np.hypot(error, 1.25 * np.array([_usual(c) for c in error.T]) / np.sqrt(len(error)))
     ratio, error = 1 + (power - shared) / noise, error / noise

@@ -1,0 +1,57 @@
+"""Which nights the verdict names, for which fault, and whether its advice can be followed."""
+
+import json
+
+import numpy as np
+import pytest
+
+from cases import noise
+from delayspec import estimate
+from delayspec._simulation.nights import SimulatedNights
+from delayspec._simulation.telescope import CHANNEL_WIDTH
+from results import BEAM, notes
+
+STACK = {"beam": BEAM, "inpaint": True, "stack_nights": True}
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return SimulatedNights(nights=6, times=60, channels=48, integration_time=60).calibrated()
+
+
+@pytest.fixture
+def nights(clean):
+    return [night.copy() for night in clean]
+
+
+def crosses(night):
+    return night.ant_1_array != night.ant_2_array
+
+
+def rms(night):
+    autos = np.median(abs(night.data_array[~crosses(night)]), axis=0)
+    return autos / np.sqrt(CHANNEL_WIDTH * night.integration_time[0])
+
+
+def text_of(result, kind):
+    return next(note["text"] for note in json.loads(result.attrs["notes"]) if note["kind"] == kind)
+
+
+def named(result):
+    return np.flatnonzero(result["band0/nights"].night_suspect).tolist()
+
+
+@pytest.mark.parametrize(("shallow", "autos"), [([1, 2, 3, 4, 5], 1.2), ([0], None)])
+def test_no_night_is_blamed_because_the_noise_of_others_is_overrated(nights, shallow, autos):
+    rng = np.random.default_rng(0)
+    for night in (nights[index] for index in shallow):
+        rows = crosses(night)
+        night.data_array[rows] += 10 * rms(night) * noise(rng, night.data_array[rows].shape)
+        night.nsample_array[rows] /= 101
+    for night in nights:
+        if autos:
+            night.data_array[~crosses(night)] *= autos
+        else:  # Foregrounds that drift between two times add to the differences of deep nights.
+            times = np.unique(night.time_array, return_inverse=True)[1]
+            night.data_array[crosses(night) & (times % 2 == 1)] += 1.5 * rms(night).mean()
+    assert named(estimate(nights, noise=None if autos else "differences", **STACK)) == []
