@@ -55,3 +55,20 @@ def test_no_night_is_blamed_because_the_noise_of_others_is_overrated(nights, sha
             times = np.unique(night.time_array, return_inverse=True)[1]
             night.data_array[crosses(night) & (times % 2 == 1)] += 1.5 * rms(night).mean()
     assert named(estimate(nights, noise=None if autos else "differences", **STACK)) == []
+
+
+def test_a_wrong_phase_is_not_called_a_wrong_amplitude(nights):
+    nights[2].data_array[crosses(nights[2])] *= np.exp(0.5j)
+    # The difference of the two phasors is 2 sin(0.25).
+    size = text_of(estimate(nights, **STACK), "night_gain").split("the others by ")[1][:2]
+    assert int(size) == pytest.approx(49, abs=2)
+
+
+def test_a_bright_burst_is_interference_and_no_wrong_gain(nights):
+    night = nights[3]
+    rows = crosses(night) & np.isin(night.time_array, np.unique(night.time_array)[20:30])
+    night.data_array[rows, 24] += 1e5 * rms(night)[24]
+    night.flag_array[rows, 24] = False
+    result = estimate(nights, **STACK)
+    assert abs(result["band0/nights"].night_gain[0, 3] - 1) > 0.1
+    assert (named(result), "night_gain" in notes(result)) == ([3], False)

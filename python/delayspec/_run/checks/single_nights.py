@@ -5,7 +5,7 @@ error, and a wrong gain scales the sky.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -103,12 +103,17 @@ class NightCheck:
         wrong = off > np.maximum(floor, unsure)
         differs = mismatch > np.maximum(max(_MISMATCH, 10 * _usual(mismatch)), unsure)
         for night in np.flatnonzero(wrong | differs).tolist():
+            # A wrong amplitude alone makes the mismatch the square of the gain's offset.
+            is_scaled = wrong[night] and mismatch[night] < 2 * off[night] ** 2
             words = f"{gain[night]:.3g} times those of the others"
-            if not wrong[night]:
+            if not is_scaled:
                 words = f"unlike those of the others by {np.sqrt(mismatch[night]):.0%}"
             harm = 2 * shares[night] * off[night] / _SERIOUS_BIAS
-            if night not in faults or wrong[night]:
-                harm = max(harm, faults[night].harm if night in faults else 0)
+            other = faults.get(night)
+            harm = max(harm, other.harm if other else 0)
+            if other and not is_scaled:
+                faults[night] = replace(other, harm=harm)
+            else:
                 faults[night] = _Fault("night_gain", words, harm)
 
         for name, values in (("noise", noise), ("power", power), ("gain", off)):
