@@ -72,3 +72,13 @@ def test_a_bright_burst_is_interference_and_no_wrong_gain(nights):
     result = estimate(nights, **STACK)
     assert abs(result["band0/nights"].night_gain[0, 3] - 1) > 0.1
     assert (named(result), "night_gain" in notes(result)) == ([3], False)
+
+
+def test_the_advice_leaves_a_run_that_is_accepted(nights):
+    first, second, third = nights[:3]
+    second.data_array *= 1.5
+    assert "--exclude-nights" not in text_of(estimate([first, second], **STACK), "night_gain")
+    rows, rng = crosses(third), np.random.default_rng(0)
+    third.data_array[rows] += 2 * rms(third) * noise(rng, third.data_array[rows].shape)
+    advice = text_of(estimate([first, third], **STACK), "night_noise")
+    assert f"--exclude-nights {int(third.time_array[0])}, and drop --stack-nights" in advice

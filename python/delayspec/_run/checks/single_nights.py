@@ -122,13 +122,19 @@ class NightCheck:
 
     def judge(self, notes: Notes) -> None:
         names = [night.name for night in self._nights]
-        drop = ",".join(str(name) for name in sorted({names[night] for night in self._faults}))
+        faulty = sorted({names[night] for night in self._faults})
+        cure = f"Leave out all faulty nights with --exclude-nights {','.join(map(str, faulty))}"
+        left = [night for night in self._nights if night.name not in faulty]
+        if not left:
+            cure = "No night is left to tell which are right, so check the gains and flags of each"
+        elif len({night.name for night in left}) < 2:
+            cure += ", and drop --stack-nights, since only one is left"
         for kind in ("night_gain", "night_noise", "night_interference"):
             faults = {n: fault for n, fault in self._faults.items() if fault.kind == kind}
             worst_first = sorted(faults, key=lambda night: -faults[night].harm)
             named = listing([f"{names[night]} ({faults[night].words})" for night in worst_first], 5)
             is_serious = sum(fault.harm for fault in faults.values()) > 1
-            detail = f"{named}. Leave out all faulty nights with --exclude-nights {drop}"
+            detail = f"{named}. {cure}"
             notes.add(kind, len(faults), detail, Severity.SERIOUS if is_serious else None)
         notes.add(
             "copied_nights", len(self._copies), listing([names[n] for n in sorted(self._copies)])
