@@ -7,6 +7,7 @@ import pytest
 
 from cases import noise
 from delayspec import estimate
+from delayspec._input.offline import quiet_and_offline
 from delayspec._simulation.nights import SimulatedNights
 from delayspec._simulation.telescope import CHANNEL_WIDTH
 from results import BEAM, notes
@@ -82,3 +83,12 @@ def test_the_advice_leaves_a_run_that_is_accepted(nights):
     third.data_array[rows] += 2 * rms(third) * noise(rng, third.data_array[rows].shape)
     advice = text_of(estimate([first, third], **STACK), "night_noise")
     assert f"--exclude-nights {int(third.time_array[0])}, and drop --stack-nights" in advice
+
+
+def test_a_wrong_gain_is_found_where_only_two_nights_meet(nights):
+    for index, night in enumerate(nights):
+        with quiet_and_offline():
+            night.select(times=np.unique(night.time_array)[20 * (index // 2) :][:12])
+    assert named(estimate(nights, **STACK)) == []
+    nights[0].data_array *= 1.5
+    assert named(estimate(nights, **STACK)) == [0, 1]

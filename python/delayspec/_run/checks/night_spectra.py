@@ -130,20 +130,21 @@ def add_agreement(cells: Sequence[NightCells], sums: Floats) -> None:
     """Compare each night's values x with the median m of all, where m is far above the noise.
 
     With the noise variance v of x, the rows sum Re x conj(m), |m|², v |m|², |x − m|² and v.
+    `sums` has one set of rows for bins with three nights or more, and one for bins with two.
     """
     if len(cells) < 2:
         return
     values = np.array([night.values for night in cells], complex)
     variance = np.array([night.variance for night in cells])[:, :, None] + 0 * values.real
     median = _known_median(values.real) + 1j * _known_median(values.imag)
-    # Two nights cannot tell which of them is off, so they count only if there are no more.
-    enough = np.isfinite(values).sum(axis=0) >= min(3, sums.shape[1])
-    used = np.isfinite(values) & enough & (np.abs(median) ** 2 > _BRIGHT * _known_median(variance))
+    present = np.isfinite(values).sum(axis=0)
+    bright = np.isfinite(values) & (np.abs(median) ** 2 > _BRIGHT * _known_median(variance))
     strength = np.broadcast_to(np.abs(median) ** 2, values.shape)
     terms = [(values * median.conj()).real, strength, variance * strength]
     terms += [np.abs(values - median) ** 2, variance]
-    by_visit = np.sum(terms, axis=(2, 3), where=used)
-    np.add.at(sums.T, [night.night for night in cells], by_visit.T)
+    for own, used in zip(sums, (present > 2, present == 2), strict=True):
+        by_visit = np.sum(terms, axis=(2, 3), where=bright & used)
+        np.add.at(own.T, [night.night for night in cells], by_visit.T)
 
 
 def _known_median(values: Floats) -> Floats:

@@ -30,7 +30,7 @@ class NightSums(Sums):
     noise: Floats
     #: This is (4, night, bin of delay). `NightSpectra.power_at` describes the rows.
     power: Floats
-    #: This is (5, night). `add_agreement` describes the rows.
+    #: This is (2, 5, night). `add_agreement` describes the rows.
     agreement: Floats
     #: This counts how often each night repeats the noise of a night in another split.
     copies: Floats
@@ -44,7 +44,7 @@ class NightSums(Sums):
             flagged=np.zeros(nights),
             noise=np.zeros((2, nights)),
             power=np.zeros((4, nights, DELAY_BINS)),
-            agreement=np.zeros((5, nights)),
+            agreement=np.zeros((2, 5, nights)),
             copies=np.zeros(nights),
             integration=np.zeros((len(night_counts(nights)), 3, delays)),
         )

@@ -195,7 +195,9 @@ def _excess_power(sums: NightSums) -> Arrays:
 
 
 def _agreement(sums: NightSums) -> Arrays:
-    product, strength, by_noise, differences, noise = sums.agreement
+    of_many, of_two = sums.agreement
+    # Two nights cannot tell which of them is off, so they count only if there are never more.
+    product, strength, by_noise, differences, noise = np.where(of_many[1] > 0, of_many, of_two)
     return {
         "night_gain": product / strength,
         # Neighbouring delays share their noise, which makes up for its being complex.
