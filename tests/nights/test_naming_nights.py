@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from cases import noise
-from delayspec import estimate
+from delayspec import InputError, estimate
 from delayspec._input.offline import quiet_and_offline
+from delayspec._simulation import telescope
 from delayspec._simulation.nights import SimulatedNights
 from delayspec._simulation.telescope import CHANNEL_WIDTH
-from results import BEAM, notes
+from results import BEAM, assert_same_result, notes
 
 STACK = {"beam": BEAM, "inpaint": True, "stack_nights": True}
 
@@ -92,3 +93,27 @@ def test_a_wrong_gain_is_found_where_only_two_nights_meet(nights):
     assert named(estimate(nights, **STACK)) == []
     nights[0].data_array *= 1.5
     assert named(estimate(nights, **STACK)) == [0, 1]
+
+
+@pytest.mark.parametrize("crossed", [False, True])
+def test_nights_that_start_on_one_julian_date_have_names_of_their_own(monkeypatch, crossed):
+    monkeypatch.setattr(telescope, "LONGITUDE", np.radians(116.67))
+    monkeypatch.setattr(telescope, "_FIRST_DATE", 2458101.004)
+    shape = {"nights": 5, "times": 20, "channels": 48, "uneven": False}
+    nights = SimulatedNights(**shape, spoiled={2: "gain"}).calibrated()
+
+    def run(nights, **options):
+        lists = (nights[::2], nights[1::2]) if crossed else (nights, ())
+        return estimate(lists[0], cross=lists[1], **STACK | options)
+
+    result = run(nights)
+    # The Julian date 2458102 starts at noon UTC on 14 December 2017.
+    names = [2458101, 2017121412, 2017121511, 2458103, 2458104]
+    assert result["band0/nights"].night.values.tolist() == names
+    assert text_of(result, "night_gain").endswith("--exclude-nights 2017121511.")
+    without = run(nights, exclude_nights=2017121511)
+    assert without["band0/nights"].night.values.tolist() == [2458101, 2458102, 2458103, 2458104]
+    if not crossed:
+        assert_same_result(without, run([*nights[:2], *nights[3:]]))
+    with pytest.raises(InputError, match="UTC: 2017121412, 2017121511"):
+        run(nights, exclude_nights=2458102)

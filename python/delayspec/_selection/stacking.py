@@ -4,7 +4,6 @@ The slots of a stack are single times. They are ordered by segment, which is a r
 within it by night. So a task reads one night after the other, and holds only their sums.
 """
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +18,7 @@ from delayspec._base.settings.options import USUAL_STACK_SPLITS, Options
 from delayspec._base.types import Flags, Floats, Integers
 from delayspec._estimator.time.time_operator import LONG_GAP, TimeSettings
 from delayspec._input.catalog import Catalog
-from delayspec._selection.nights import is_in_nights, night_of_each_time
+from delayspec._selection.nights import is_in_nights, named_nights
 from delayspec._selection.timeline import Timeline, cadence, consecutive, lst_ranges
 
 _SECONDS_PER_RADIAN = SIDEREAL_DAY / (2 * np.pi)
@@ -31,7 +30,7 @@ _SHORTEST_STEP = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Night:
-    #: This is the whole part of the Julian date at the night's start.
+    #: This is the whole part of the Julian date at the night's start, unless another shares it.
     name: int
     split: int
     #: This indexes the run's catalogs. There are two with --cross, and otherwise one.
@@ -138,21 +137,22 @@ class StackTimeline(Timeline):
 
 def deal_nights(catalogs: Sequence[Catalog], options: Options, notes: Notes) -> list[Night]:
     """Return the nights that have times within --lst, in order of date, each with its split."""
-    found: list[tuple[float, int, slice]] = []
-    for number, catalog in enumerate(catalogs):
-        wanted = lst_ranges(catalog.lst, options.lst) >= 0
-        wanted &= ~is_in_nights(catalog, options.exclude_nights)
-        starts = np.unique(night_of_each_time(catalog)).tolist()
-        for times in itertools.starmap(slice, itertools.pairwise([*starts, len(wanted)])):
-            if wanted[times].any():
-                found.append((float(catalog.julian_date[times.start]), number, times))
+    wanted = [
+        (lst_ranges(catalog.lst, options.lst) >= 0) & ~is_in_nights(catalog, options.exclude_nights)
+        for catalog in catalogs
+    ]
+    found = [
+        (float(catalogs[number].julian_date[times.start]), number, times, name)
+        for name, number, times in named_nights(catalogs)
+        if wanted[number][times].any()
+    ]
     found.sort(key=lambda night: night[:2])
-    _refuse_single_night([date for date, _, _ in found], options)
+    _refuse_single_night([date for date, *_ in found], options)
     splits = min(options.interleave or USUAL_STACK_SPLITS, len(found))
     notes.add("fewer_splits", (options.interleave or 0) > splits, str(splits))
     return [
-        Night(int(date), catalog if options.cross else index % splits, catalog, times)
-        for index, (date, catalog, times) in enumerate(found)
+        Night(name, catalog if options.cross else index % splits, catalog, times)
+        for index, (_, catalog, times, name) in enumerate(found)
     ]
 
 
