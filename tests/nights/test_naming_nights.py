@@ -117,3 +117,18 @@ def test_nights_that_start_on_one_julian_date_have_names_of_their_own(monkeypatc
         assert_same_result(without, run([*nights[:2], *nights[3:]]))
     with pytest.raises(InputError, match="UTC: 2017121412, 2017121511"):
         run(nights, exclude_nights=2458102)
+
+
+def test_a_night_is_excluded_whole_if_its_end_shares_a_file_with_the_next(monkeypatch):
+    monkeypatch.setattr(telescope, "LONGITUDE", np.radians(116.67))
+    monkeypatch.setattr(telescope, "_FIRST_DATE", 2458101.9995)
+    first, *rest = SimulatedNights(nights=3, times=20, channels=48, uneven=False).calibrated()
+    with quiet_and_offline():
+        start, end = (
+            first.select(times=times, inplace=False)
+            for times in np.split(np.unique(first.time_array), 2)
+        )
+        assert (int(start.time_array[0]), int(end.time_array[0])) == (2458101, 2458102)
+        joined = end.fast_concat(rest[0], "blt", run_check=False)
+    result = estimate([start, joined, rest[1]], exclude_nights=2458101, **STACK)
+    assert_same_result(result, estimate(rest, **STACK))

@@ -124,5 +124,8 @@ def without_nights(catalogs: Sequence[Catalog], names: Collection[int]) -> list[
         if not kept:
             where = "in one of the two splits" if len(catalogs) > 1 else "at all"
             raise InputError(f"--exclude-nights leaves no data {where}.")
-        remaining.append(Catalog(kept))
+        fewer = Catalog(kept)
+        # A night that lost its first files may have another name, and would then stay in the run.
+        expected = excluded[place_among(catalog.julian_date, fewer.julian_date)]
+        remaining.append(fewer if np.array_equal(is_in_nights(fewer, names), expected) else catalog)
     return remaining
