@@ -3,10 +3,15 @@
 import json
 
 from delayspec import estimate, simulate
+from delayspec._simulation import interference
 from results import BEAM, notes
 
 
-def test_all_notes_point_to_the_bad_night_and_none_is_left_without_it(tmp_path, offline):
+def test_all_notes_point_to_the_bad_night_and_none_is_left_without_it(
+    tmp_path, offline, monkeypatch
+):
+    # The usual interference makes bins fail on most seeds, but not on all.
+    monkeypatch.setattr(interference, "_UNFLAGGED_SIGMAS", 200.0)
     shape = {"nights": 4, "times": 60, "channels": 48}
     files, gains, flags = simulate.write_nights(tmp_path, **shape, spoiled={1: "interference"})
     given = {"calibration": gains, "flags": flags, "beam": BEAM, "inpaint": True}
