@@ -1,6 +1,7 @@
 """The public averages over delay, for a finished result."""
 
 import functools
+import logging
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -182,6 +183,11 @@ def spherical_average(
     edges = () if k_bins is None else values.k_bins("k_bins", k_bins)
     buffer = None if wedge_buffer is None else values.wedge_buffer("wedge_buffer", wedge_buffer)
     bins = KBins.of(_wavenumbers(data), edges, buffer)
+    if "exclude_delays" in data.attrs:
+        logging.getLogger("delayspec").warning(
+            "spherical_average includes the delays that the run left out with --exclude-delays. "
+            "For other bins without them, run again with --k-bins."
+        )
 
     def average(part: xr.Dataset) -> Arrays:
         sums = _sums(part, range(part.sizes["group"]), bins.assignment)

@@ -114,6 +114,8 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
         "pairs": selection.pairing,
         "splits": layout.selection.splits,
     }
+    if layout.options.exclude_delays:
+        attributes["exclude_delays"] = np.ravel(layout.options.exclude_delays)
     further_axes = _further_axes(layout, band, axes)
     return {
         name: Level(LEVEL_DIMS[name], main | further_axes[name], selection.units, attributes)
