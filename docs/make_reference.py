@@ -3,6 +3,7 @@
 Run it after changing an option or a variable. A test fails while the pages are out of date.
 """
 
+import re
 from pathlib import Path
 
 from delayspec._base.settings.options import FIELDS, flag, help_text, stages
@@ -68,11 +69,16 @@ def options_page() -> str:
     return "\n".join([_GENERATED, _OPTIONS, *parts])
 
 
+def _with_superscripts(units: str) -> str:
+    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+    return re.sub(r"\^(-?\d+)", lambda match: match[1].translate(raised), units)
+
+
 def _variable(entry: Variable) -> list[str]:
     units = attributes(entry.name, COSMOLOGICAL_UNITS)["units"]
     axes = [_AXES[axis] if isinstance(axis, Axis) else f"`{axis}`" for axis in entry.dims]
     each = ", ".join(axes[1:] if entry.dims[:2] == (Axis.SPECTRUM, Axis.BIN) else axes)
-    row = [f"`{entry.name}`", entry.long_name, "" if units == "1" else f"`{units}`"]
+    row = [f"`{entry.name}`", entry.long_name, "" if units == "1" else _with_superscripts(units)]
     return row if entry.averages_as is Average.NEVER and not entry.dims else [*row, each]
 
 
