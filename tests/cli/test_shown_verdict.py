@@ -72,7 +72,7 @@ def shaded(ax, places):
 
 def test_terminal_and_report_list_every_test_with_its_outcome_and_size(cli, report, reflected):
     tests = stored_outcomes(open_result(reflected).attrs)
-    assert [test["name"] for test in tests] == list(TESTS)
+    assert [test["name"] for test in tests] == [name for name in TESTS if name != "nights_agree"]
     assert {"passed", "failed"} <= {test["outcome"] for test in tests}
     text, printed = report(reflected), cli("info", reflected)[1]
     rows = re.findall(r'"whole">([a-z ]+)</td><td>(.*?)</td><td.*?>(.*?)</td>', text)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from delayspec import InputError, estimate, simulate
+from delayspec._base.notes.outcomes import TESTS
 from delayspec._input.offline import quiet_and_offline
 from delayspec._simulation.nights import SimulatedNights
 from delayspec._simulation.raw_nights import write_simulated
@@ -40,6 +41,8 @@ def stacked(nights):
 
 def test_a_clean_season_is_sound_and_stores_each_night(season, nights, stacked):
     assert stacked.attrs["verdict"] == "sound"
+    outcomes = {test["name"]: test["outcome"] for test in json.loads(stacked.attrs["tests"])}
+    assert outcomes == dict.fromkeys(TESTS, "passed")
     level = stacked["band0/nights"].to_dataset().isel(pol=0)
     assert level.night.values.tolist() == season.names
     assert level.split.values.tolist() == list(range(6))

@@ -82,7 +82,7 @@ def assert_masked_only_near(result, delay):
 
 def test_a_clean_run_lists_every_test_as_passed_with_its_size():
     result = run(array())
-    assert outcomes(result) == dict.fromkeys(TESTS, "passed")
+    assert outcomes(result) == dict.fromkeys(TESTS.keys() - {"nights_agree"}, "passed")
     assert all(test["size"] for test in json.loads(result.attrs["tests"]))
     assert result.attrs["verdict"] == "sound"
     assert not spherical(result).masked.any()
