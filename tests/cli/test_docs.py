@@ -18,7 +18,9 @@ SHELLS = ("sh", "bash", "shell", "console")
 #: A block that shows verdicts must show those that its commands print.
 VERDICT = re.compile(r"^Verdict: ([a-z ]+)", re.M)
 #: Commands that install, build, test, benchmark or go to Slurm. All others are run.
-LEFT_OUT = re.compile(r"(pip|cmake|ctest|pytest|srun|sbatch)\b|build/|\.ci/|python bench/")
+LEFT_OUT = re.compile(
+    r"(pip|cmake|ctest|pytest|srun|sbatch|sphinx-build)\b|build/|\.ci/|python bench/"
+)
 
 
 def listed_from(page):
