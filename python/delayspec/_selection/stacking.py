@@ -148,6 +148,8 @@ def deal_nights(catalogs: Sequence[Catalog], options: Options, notes: Notes) -> 
     ]
     found.sort(key=lambda night: night[:2])
     _refuse_single_night([date for date, *_ in found], options)
+    names = [name for *_, name in found]
+    notes.add("nights_in_both_splits", len(names) - len(set(names)))
     splits = min(options.interleave or USUAL_STACK_SPLITS, len(found))
     notes.add("fewer_splits", (options.interleave or 0) > splits, str(splits))
     return [

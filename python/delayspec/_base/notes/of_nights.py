@@ -8,6 +8,12 @@ KINDS = {
         Severity.INFO,
         "--interleave asks for more splits than there are nights, so there are {detail}.",
     ),
+    "nights_in_both_splits": Kind(
+        Severity.INFO,
+        "Both lists of files hold {count} [night|nights], so [it counts|each counts] twice among the "
+        "nights, and is crossed with itself too. That is right only if the lists' noise is "
+        "independent, and a fault of one night can then bias the power.",
+    ),
     "could_stack": Kind(Severity.INFO, "{detail}."),
     "precession": Kind(
         Severity.CAUTION,
