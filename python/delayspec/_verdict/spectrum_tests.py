@@ -144,9 +144,11 @@ class SpectrumTests:
 
     def add_notes(self, notes: Notes, *, has_bad_night: bool = False) -> None:
         """`has_bad_night` says that another note names a night, which is then the likely cause."""
-        if has_bad_night:
-            cure = ". First leave out the faulty night that another note names"
-            self._cures |= dict.fromkeys(("inconsistent_bins", "negative_k_bins"), cure)
+        if has_bad_night and "inconsistent_bins" in self._cures:
+            first = (
+                ". First leave out the faulty night that another note names, and see what is left"
+            )
+            self._cures["inconsistent_bins"] = first + self._cures["inconsistent_bins"]
         for kind, details in self._details.items():
             words = [words for _, words in details[:3]]
             if len(details) > 3:
