@@ -52,7 +52,7 @@ class VerdictBuilder:
         self._errors: dict[tuple[int, int], list[float]] = defaultdict(list)
         self._empty_groups = self._empty_bins = 0
         self._systematics = SystematicsCheck(layout)
-        self._nights = NightCheck(layout.selection.nights)
+        self._nights = NightCheck(layout.selection.nights, layout.options.exclude_nights)
         self._has_bad_night = False
 
     def see(self, fragment: Fragment, sums: RunSums) -> None:

@@ -46,8 +46,8 @@ class _Fault:
 
 
 class NightCheck:
-    def __init__(self, nights: Sequence[Night]) -> None:
-        self._nights = nights
+    def __init__(self, nights: Sequence[Night], excluded: Sequence[int]) -> None:
+        self._nights, self._excluded = nights, excluded
         self._faults: dict[int, _Fault] = {}
         self._copies: set[int] = set()
         self._worst = {"noise": np.nan, "power": np.nan, "gain": np.nan}
@@ -123,7 +123,9 @@ class NightCheck:
     def judge(self, notes: Notes) -> None:
         names = [night.name for night in self._nights]
         faulty = sorted({names[night] for night in self._faults})
-        cure = f"Leave out all faulty nights with --exclude-nights {','.join(map(str, faulty))}"
+        # A flag replaces the same option of a TOML file, so it must repeat those nights too.
+        unwanted = ",".join(map(str, sorted({*faulty, *self._excluded})))
+        cure = f"Leave out all faulty nights with --exclude-nights {unwanted}"
         left = [night for night in self._nights if night.name not in faulty]
         if not left:
             cure = "No night is left to tell which are right, so check the gains and flags of each"
