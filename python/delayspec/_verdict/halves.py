@@ -5,6 +5,7 @@ halves of a bin have independent noise, and the sky gives all of them the same e
 """
 
 from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -186,12 +187,21 @@ class Halves:
         words = f"{', '.join(spans[:4])} {unit}{' and above' if len(spans) > 4 else ''}"
         return f"k = {words}" if self.in_k else words
 
-    def exclusion(self, chosen: Flags) -> str:
-        """Return the options that leave the delays of the `chosen` bins out of the k bins."""
-        ranges = self.delay_ranges(chosen)
-        if len(ranges) > 3:
-            ranges = [*ranges[:2], (ranges[2][0], ranges[-1][1])]
-        options = " ".join(f"--exclude-delays {low}:{high}" for low, high in ranges)
+    def exclusion(self, chosen: Flags, excluded: Sequence[tuple[float, float]]) -> str:
+        """Return the options that leave the delays of the `chosen` bins out of the k bins.
+
+        They repeat the ranges that are `excluded` already, since flags replace a TOML file's.
+        """
+        wanted: list[tuple[float, float]] = [*self.delay_ranges(chosen)]
+        if len(wanted) > 3:
+            wanted = [*wanted[:2], (wanted[2][0], wanted[-1][1])]
+        step, ranges = float(self.delays[1] - self.delays[0]), list[tuple[float, float]]()
+        for low, high in sorted([*wanted, *excluded]):
+            if ranges and low - ranges[-1][1] < step / 2:
+                ranges[-1] = (ranges[-1][0], max(high, ranges[-1][1]))
+            else:
+                ranges.append((low, high))
+        options = " ".join(f"--exclude-delays {low:g}:{high:g}" for low, high in ranges)
         return options if self.in_k else f"--beam with {options}"
 
     def _summed(self, halves: Integers, terms: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Runs the tests on each band and pol, and turns what they find into masks and notes."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,8 +92,10 @@ class Suspects:
 class SpectrumTests:
     """Call `test` for each of a result's `spectra` bands and pols, and then `add_notes`."""
 
-    def __init__(self, spectra: int, threads: int = 1) -> None:
-        self._spectra, self._threads = spectra, threads
+    def __init__(
+        self, spectra: int, threads: int = 1, excluded_delays: Sequence[tuple[float, float]] = ()
+    ) -> None:
+        self._spectra, self._threads, self._excluded_delays = spectra, threads, excluded_delays
         #: For each test, these are whether it failed, its size and the spectrum's name.
         self._outcomes: dict[str, list[tuple[bool, float, str]]] = defaultdict(list)
         #: For each kind of note, these are the bins that it counts and its words for each spectrum.
@@ -114,18 +117,21 @@ class SpectrumTests:
         inconsistent = np.any([finding.failed for finding in findings.values()], axis=0)
         if _is_widespread(inconsistent[halves.filled_bins]):
             inconsistent = halves.filled_bins
-        negative = self._negative_bins(spectrum, inconsistent)
+        negative = _negative_bins(spectrum)
         for name, finding in findings.items():
             failed = finding.failed.any() or (name == "not_negative" and negative.any())
             self._outcomes[name].append((bool(failed), finding.size, spectrum.name))
-        predicted = self._reflected_bins(spectrum, inconsistent)
-        if spectrum.leak is not None:
-            predicted |= _biases(halves, halves.bins_of_spectrum(spectrum.leak)) > _LEAST_BIAS
+        reflected, false_power = self._reflected_bins(spectrum, inconsistent)
+        predicted = reflected | _leaked_bins(spectrum)
         heights = halves.bin_mean(halves.power) / halves.bin_sigma()
         peaks = (heights > _DETECTION) & _standing_out(halves)
         bins = grown(inconsistent | predicted | negative, peaks)
+        if negative.any():
+            self._describe_negative(spectrum, negative, inconsistent, bins)
+        if reflected.any():
+            self._describe_reflected(spectrum, reflected, false_power, bins)
         if (unexplained := bins & ~predicted & ~negative | inconsistent).any():
-            self._describe(spectrum, findings, unexplained, predicted)
+            self._describe_inconsistent(spectrum, findings, unexplained, predicted, bins)
         if (detected := bins & (heights > _DETECTION)).any():
             words = f"{_place(spectrum, detected)}, at up to {heights[detected].max():,.0f}σ"
             self._details["false_detection"].append((int(detected.sum()), words))
@@ -170,42 +176,57 @@ class SpectrumTests:
             else:
                 notes.untested(name, "too few data lie outside the wedge")
 
-    def _negative_bins(self, spectrum: Spectrum, inconsistent: Flags) -> Flags:
-        """Return the bins whose average itself lies far below zero."""
-        halves = spectrum.halves
-        if spectrum.p_values is None:
-            return np.zeros(halves.bins.count, bool)
-        _, low = outliers(spectrum.p_values)
-        if low.any():
-            depths = np.where(low, halves.bin_mean(halves.power) / halves.bin_sigma(), np.inf)
-            words = f"−{-depths.min():.1f}σ at {_place(spectrum, depths == depths.min())}"
-            if (low & ~inconsistent).any():
-                cure = _likely_cause(halves, low, halves.filled_bins)
-                self._cures.setdefault("negative_k_bins", f". {cure}")
-            self._details["negative_k_bins"].append((int(low.sum()), words))
-        return low
-
-    def _reflected_bins(self, spectrum: Spectrum, inconsistent: Flags) -> Flags:
+    def _reflected_bins(self, spectrum: Spectrum, inconsistent: Flags) -> tuple[Flags, float]:
+        """Return the bins that the autos' ripples spoil, and the worst false power in errors."""
         halves, reflections = spectrum.halves, spectrum.reflections
         if reflections is None or not halves.has_data.any():
-            return np.zeros(halves.bins.count, bool)
+            return np.zeros(halves.bins.count, bool), 0.0
         biases = _biases(halves, np.fmax(np.abs(reflections.power), reflections.spread))
         # A reflection in few antennas biases nothing, but explains why the groups disagree.
         biases = np.maximum(biases, np.where(inconsistent, _biases(halves, reflections.scatter), 0))
         failed = biases > _LEAST_BIAS
         self._outcomes["reflections"].append((bool(failed.any()), biases.max(), spectrum.name))
-        if failed.any():
-            if reflections.ripples.is_rough(halves.delay_ranges(failed)):
-                failed = halves.filled_bins
-            ranges, exclusion = halves.delay_ranges(failed), halves.exclusion(failed)
-            what, cure = reflections.ripples.described(ranges, exclusion)
-            words = f"{what}, worth up to {figure(biases.max())}σ at {_place(spectrum, failed)}"
-            self._details["reflections"].append((int(failed.sum()), words))
-            self._cures.setdefault("reflections", f". Use {cure}")
-        return np.asarray(failed)
+        if failed.any() and reflections.ripples.is_rough(halves.delay_ranges(failed)):
+            failed = halves.filled_bins
+        return np.asarray(failed), float(biases.max())
 
-    def _describe(
-        self, spectrum: Spectrum, findings: dict[str, Finding], failed: Flags, predicted: Flags
+    def _exclusion(self, halves: Halves, failed: Flags, masked: Flags) -> str:
+        """Return the options that cure a note's `failed` bins, and the other `masked` ones too.
+
+        All notes then advise the same delays, unless that would leave out most of them.
+        """
+        is_most = masked.sum() > halves.filled_bins.sum() / 2
+        return halves.exclusion(failed if is_most else masked, self._excluded_delays)
+
+    def _describe_negative(
+        self, spectrum: Spectrum, low: Flags, inconsistent: Flags, masked: Flags
+    ) -> None:
+        halves = spectrum.halves
+        depths = np.where(low, halves.bin_mean(halves.power) / halves.bin_sigma(), np.inf)
+        words = f"−{-depths.min():.1f}σ at {_place(spectrum, depths == depths.min())}"
+        if (low & ~inconsistent).any():
+            cure = _likely_cause(low, halves.filled_bins, self._exclusion(halves, low, masked))
+            self._cures.setdefault("negative_k_bins", f". {cure}")
+        self._details["negative_k_bins"].append((int(low.sum()), words))
+
+    def _describe_reflected(
+        self, spectrum: Spectrum, failed: Flags, false_power: float, masked: Flags
+    ) -> None:
+        assert spectrum.reflections is not None
+        halves, ripples = spectrum.halves, spectrum.reflections.ripples
+        exclusion = self._exclusion(halves, failed, masked)
+        what, cure = ripples.described(halves.delay_ranges(failed), exclusion)
+        words = f"{what}, worth up to {figure(false_power)}σ at {_place(spectrum, failed)}"
+        self._details["reflections"].append((int(failed.sum()), words))
+        self._cures.setdefault("reflections", f". Use {cure}")
+
+    def _describe_inconsistent(
+        self,
+        spectrum: Spectrum,
+        findings: dict[str, Finding],
+        failed: Flags,
+        predicted: Flags,
+        masked: Flags,
     ) -> None:
         reasons = [_WORDS[name][1] for name, finding in findings.items() if finding.failed.any()]
         reasons = reasons or ["the power peaks next to a masked bin"]
@@ -215,10 +236,25 @@ class SpectrumTests:
         filled = spectrum.halves.filled_bins
         scatter = np.fmax(findings["groups_agree"].size, findings["imaginary_part"].size)
         self._is_serious |= bool(failed[filled].all() and scatter > _SERIOUS_SCATTER)
-        cure = _likely_cause(spectrum.halves, failed, filled)
+        cure = _likely_cause(failed, filled, self._exclusion(spectrum.halves, failed, masked))
         if predicted[failed].all():
             cure = "The reflections or the flags that another note names explain this"
         self._cures.setdefault("inconsistent_bins", f". {cure}")
+
+
+def _negative_bins(spectrum: Spectrum) -> Flags:
+    """Return the bins whose average itself lies far below zero."""
+    if spectrum.p_values is None:
+        return np.zeros(spectrum.halves.bins.count, bool)
+    return outliers(spectrum.p_values)[1]
+
+
+def _leaked_bins(spectrum: Spectrum) -> Flags:
+    """Return the bins that are spoiled by what flagged channels leak."""
+    halves = spectrum.halves
+    if spectrum.leak is None:
+        return np.zeros(halves.bins.count, bool)
+    return _biases(halves, halves.bins_of_spectrum(spectrum.leak)) > _LEAST_BIAS
 
 
 def _biases(halves: Halves, false_power: Floats) -> Floats:
@@ -254,22 +290,21 @@ def _place(spectrum: Spectrum, bins: Flags) -> str:
     return f"{spectrum.halves.named(bins)} in {spectrum.name}"
 
 
-def _likely_cause(halves: Halves, failed: Flags, filled: Flags) -> str:
+def _likely_cause(failed: Flags, filled: Flags, exclusion: str) -> str:
     """Return the usual causes of a failure in these bins, with their cures."""
     if failed.sum() > filled.sum() / 2:
         return (
             "Faults at most delays come from steady crosstalk (use --notch, if the run spans an "
-            "hour or more), from gains that are "
-            "rough between channels (give smoother ones to --calibration), from interference (add "
-            "--flags, with --inpaint), or from nights that were averaged with different flags"
+            "hour or more), from gains that are rough between channels (give smoother ones to "
+            "--calibration), from interference (add --flags, with --inpaint), or from nights that "
+            "were averaged with different flags"
         )
-    cure = halves.exclusion(failed)
     if failed[np.argmax(filled)]:
         return (
             "Next to the wedge, the usual causes are coupling between antennas and crosstalk. Use "
-            f"a larger --wedge-buffer, or {cure}, or {_NOTCH}"
+            f"a larger --wedge-buffer, or {exclusion}, or {_NOTCH}"
         )
     return (
         "At a few delays, the usual causes are crosstalk and cable reflections. "
-        f"Use {cure}, or {_NOTCH}"
+        f"Use {exclusion}, or {_NOTCH}"
     )

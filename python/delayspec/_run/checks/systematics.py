@@ -28,7 +28,10 @@ class _Gathered:
 class SystematicsCheck:
     def __init__(self, layout: Layout) -> None:
         self._selection = selection = layout.selection
-        self._tests = SpectrumTests(len(selection.bands) * len(selection.pols))
+        self._tests = SpectrumTests(
+            len(selection.bands) * len(selection.pols),
+            excluded_delays=selection.options.exclude_delays,
+        )
         lengths = np.array([group.length for group in selection.groups])
         crossing = Crossing(selection.pairing, selection.splits, np.diff(layout.first_baseline))
         self._gathered: dict[tuple[int, int], _Gathered] = {}
