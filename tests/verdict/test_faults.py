@@ -119,6 +119,13 @@ def test_excluding_the_delays_that_the_note_names_cures_a_reflection():
     assert (~spherical(cured).masked).sum() >= 6
 
 
+def test_the_advice_repeats_the_delays_that_are_already_left_out():
+    uvdata, earlier = array(reflection=(2000, 1e-2)), "4000:4400"
+    ranges = advised(run(uvdata, exclude_delays=earlier), "reflections", "exclude-delays")
+    assert ranges[-1] == earlier
+    assert run(uvdata, exclude_delays=ranges).attrs["verdict"] == "sound"
+
+
 def test_reflections_with_random_phases_fail_the_tests_of_the_groups():
     result = run(with_reflections(array(), np.full(19, 2e-2)))
     assert {"groups_agree", "not_negative"} <= failed(result)
@@ -218,8 +225,12 @@ def test_groups_that_hold_most_of_the_loss_are_named():
     uvdata.data_array[uvdata.ant_1_array == uvdata.ant_2_array] = array().data_array[
         uvdata.ant_1_array == uvdata.ant_2_array
     ]
-    named = re.findall(r"(\d+) \(14.6 m, \d+%\)", text(run(uvdata), "nonredundancy"))
+    result = run(uvdata)
+    named = re.findall(r"(\d+) \(14.6 m, \d+%\)", text(result, "nonredundancy"))
     assert sorted(named) == ["0", "1", "2"]
+    assert "--calibration" not in text(result, "nonredundancy")
+    lengths = advised(result, "nonredundancy", "baseline-length")
+    assert outcomes(run(uvdata, baseline_length=lengths))["redundancy"] == "passed"
 
 
 def test_limits_that_inpainted_nights_lower_are_masked():

@@ -54,11 +54,9 @@ KINDS = {
     "nonredundancy": Kind(
         Severity.CAUTION,
         "Redundant baselines disagree, so crossing them loses sky, and power and limits are too "
-        "low by about {detail}. Gains that are wrong, in the opposite conjugation or applied twice "
-        "do this: check them, and leave out --calibration if the data are calibrated already. If "
-        "the baselines themselves differ, use a smaller --redundancy-tolerance, or --pairs "
-        "same-baseline with two splits or more. If crosstalk rivals the foregrounds in a run of "
-        "an hour or more, use --notch.",
+        "low by about {detail}. The usual cause is wrong gains. If the baselines themselves "
+        "differ, use a smaller --redundancy-tolerance, or --pairs same-baseline with two splits or "
+        "more. If crosstalk rivals the foregrounds in a run of an hour or more, use --notch.",
     ),
     "polarised_nonredundancy": Kind(
         Severity.INFO,

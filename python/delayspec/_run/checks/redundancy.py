@@ -96,6 +96,11 @@ class RedundancyCheck:
             return
         detail = f"{self._sizes(graded, losses)}. {self._antenna_advice(graded)}"
         detail += self._group_advice(max(graded, key=lambda place: losses[place].share))
+        if self._selection.options.calibration:
+            detail += (
+                ". Gains in the opposite conjugation or applied twice do this, so leave out "
+                "--calibration if the data are calibrated already"
+            )
         severity = Severity.SERIOUS if worst >= _SERIOUS else Severity.CAUTION
         notes.add("nonredundancy", len(graded), detail, severity)
 
@@ -123,9 +128,16 @@ class RedundancyCheck:
         ]
         return (
             f". Most of the loss is in group{'s' if len(few) > 1 else ''} {listing(named, 4)}, "
-            "which --baselines or --baseline-length can leave out. Faint foregrounds overstate a "
-            "group's loss"
+            f"though faint foregrounds overstate a group's loss. {self._without(few)}"
         )
+
+    def _without(self, lossy: list[int]) -> str:
+        """Return how to leave these groups out. The options name what is kept."""
+        lengths = np.array([group.length for group in self._selection.groups])
+        shortest = int(lengths[lossy].max()) + 1
+        if np.mean(lengths >= shortest) < 0.5:
+            return "Give the baselines of the other groups to --baselines"
+        return f"Keep the longer groups with --baseline-length {shortest}:{int(lengths.max()) + 1}"
 
     def _antenna_advice(self, places: list[tuple[int, int]]) -> str:
         suspects: set[int] = set()
