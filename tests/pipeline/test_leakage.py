@@ -89,6 +89,13 @@ def test_a_leak_that_cannot_be_measured_is_a_caution():
     assert "unknown amount" in note["text"]
 
 
+def test_channels_too_wide_to_fill_get_no_advice_to_fill_them():
+    uvdata = array(channels=256, flagged_channels=[96])
+    assert "--inpaint" in leak_note(estimate(uvdata))["text"]
+    uvdata.select(freq_chans=np.arange(0, 256, 16))
+    assert "too wide to fill" in leak_note(estimate(uvdata))["text"]
+
+
 def test_the_whole_hera_band_must_not_be_used(hera):
     result = estimate(**hera | {"channels": "0:150"})
     assert result.attrs["verdict"] == "do not use"

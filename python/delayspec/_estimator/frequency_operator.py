@@ -112,10 +112,12 @@ def check_half_width(name: str, half_width: float, freqs: Floats) -> None:
             f"included; got {len(freqs)}. Choose narrower bands."
         )
     if half_width >= highest_delay(freqs):
+        cure = "Frequencies are in Hz, and half-widths in ns."
+        if name.startswith("--"):
+            cure = "Lower it, or choose bands between the flags and fill nothing."
         raise InputError(
             f"{name} is {half_width:g} ns, but channels this wide reach only "
-            f"{highest_delay(freqs):.0f} ns: the foreground model would fit anything. Frequencies "
-            "are in Hz, and half-widths in ns."
+            f"{highest_delay(freqs):.0f} ns: the foreground model would fit anything. {cure}"
         )
 
 

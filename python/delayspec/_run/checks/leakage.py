@@ -17,6 +17,7 @@ from delayspec._base.errors import listing
 from delayspec._base.notes import Notes, Severity
 from delayspec._base.notes.outcomes import figure
 from delayspec._base.types import Arrays, Flags, Floats
+from delayspec._estimator.frequency_operator import highest_delay
 from delayspec._estimator.merging import Sums
 from delayspec._instrument.band import Band, spacing
 from delayspec._instrument.baseline_groups import horizon
@@ -32,6 +33,9 @@ _ABOVE_THE_SIGNAL = 30.0
 #: What fills leak is harmless if it is less than this share of the power that is there.
 _HARMLESS_SHARE = 0.03
 _CURE = "Fill them with --inpaint, or choose bands between the flags (--band, --channels)."
+_CURE_FOR_WIDE_CHANNELS = (
+    "These channels are too wide to fill, so choose bands between the flags (--band, --channels)."
+)
 _CURE_FOR_FILLS = (
     "Widen the model to hold that power (--foreground-delay, or another --model-covariance), or "
     "choose bands between the flags (--band, --channels)."
@@ -135,6 +139,8 @@ def judge(
         notes.tested("leakage", "no spectrum has a gap", failed=False)
         return
     filled, sizes = selection.options.fills_flags, []
+    reach = min(highest_delay(band.read_freqs) for band in selection.bands)
+    cure = _CURE if selection.options.foreground_delay < reach else _CURE_FOR_WIDE_CHANNELS
     for (band, pol), of_band in sums.items():
         if (size := _size(of_band, filled)) is not None:
             sizes.append((size, f"band {band} {selection.pols[pol].name}"))
@@ -143,7 +149,7 @@ def judge(
         if not filled:
             detail = (
                 "These may leak foregrounds by an unknown amount: no delay outside the wedge holds "
-                f"data to measure it. {_CURE}"
+                f"data to measure it. {cure}"
             )
             notes.add("partly_flagged", spectra, detail, Severity.CAUTION)
         return
@@ -159,7 +165,7 @@ def judge(
         for size, where in sorted(sizes, reverse=True)
         if size >= _CAUTION
     ]
-    kind, what, cure = "partly_flagged", "foregrounds outside the wedge", _CURE
+    kind, what = "partly_flagged", "foregrounds outside the wedge"
     if filled:
         kind, what, cure = "leaking_fills", "other power to all delays", _CURE_FOR_FILLS
     detail = (
