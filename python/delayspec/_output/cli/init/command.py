@@ -48,7 +48,9 @@ def write_recommended(given: Mapping[str, object], out: Path, *, overwrite: bool
         path.write_text(text, encoding="utf-8")
     count = "1 band" if len(chosen) == 1 else f"{len(chosen)} bands"
     print(f"Wrote {out}, with {count}. Read it, and then run:\n  {command}")
-    if options.beam is None:
+    if not survey.is_calibrated:
+        print("The data are uncalibrated, so limits in mK need both --calibration and --beam.")
+    elif options.beam is None:
         print("It has no beam, which cosmological units and limits need. Give one with --beam.")
 
 

@@ -12,7 +12,7 @@ from delayspec._base.types import Floats
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog, place_among
 from delayspec._input.opening import open_sources
-from delayspec._input.source import Source
+from delayspec._input.source import UNCALIBRATED, Source
 from delayspec._output.cli.info.nights import has_crosses, spread
 from delayspec._output.cli.info.occupancy import Occupancy
 from delayspec._selection.channels import frequency_axis
@@ -42,6 +42,7 @@ class Survey:
     duration: float
     baselines: int
     pols: list[str]
+    is_calibrated: bool
 
     @classmethod
     def of(cls, options: Options) -> "Survey":
@@ -72,6 +73,7 @@ class Survey:
             times * step,
             sum(a != b for a, b in catalog.baselines),
             [polarisation.NAMES[code] for code in codes],
+            all(source.header.units != UNCALIBRATED for source in crosses),
         )
 
 
