@@ -4,8 +4,7 @@ A *half* is the average of one group over its negative, or its positive, delays 
 halves of a bin have independent noise, and the sky gives all of them the same expected power.
 """
 
-from collections.abc import Mapping
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 

@@ -106,7 +106,8 @@ KINDS = {
     ),
     "gaussian_for_table": Kind(
         Severity.INFO,
-        "A table has no pattern, so the beam's shape is that of a Gaussian with the same Ω_pp.",
+        "A table of beam integrals does not give the beam's shape, so that is taken as a Gaussian "
+        "with the same Ω_pp.",
     ),
     "most_left_out": Kind(
         Severity.SERIOUS,

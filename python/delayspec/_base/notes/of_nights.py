@@ -10,8 +10,8 @@ KINDS = {
     ),
     "nights_in_both_splits": Kind(
         Severity.INFO,
-        "Both lists of files hold {count} [night|nights], so [it counts|each counts] twice among the "
-        "nights, and is crossed with itself too. That is right only if the lists' noise is "
+        "Both lists of files hold {count} [night|nights], so [it counts|each counts] twice among "
+        "the nights, and is crossed with itself too. That is right only if the lists' noise is "
         "independent, and a fault of one night can then bias the power.",
     ),
     "could_stack": Kind(Severity.INFO, "{detail}."),

@@ -70,7 +70,8 @@ KINDS = {
     ),
     "empty_k_bins": Kind(
         Severity.INFO,
-        "{count} spherical [bin is|bins are] NaN, with no data outside the wedge cut.",
+        "{count} spherical [bin is|bins are] NaN, since the wedge cut, flags or --exclude-delays "
+        "leave [it|them] no data.",
     ),
     "no_p_diff": Kind(
         Severity.INFO,

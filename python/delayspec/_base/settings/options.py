@@ -188,7 +188,7 @@ class Options:
     wedge_buffer: float | str | None = _option(
         None, values.wedge_buffer, "NS",
         "Spherical bins drop delays within the horizon plus this: by default 500, or four "
-        "delays if that is more. none keeps all.")
+        "times the spacing of the delays if that is more. none keeps all.")
     exclude_delays: tuple[tuple[float, float], ...] = _option(
         (), values.delay_ranges, "LOW:HIGH",
         "Spherical bins also drop these delays in ns, at both signs.", repeatable=True)

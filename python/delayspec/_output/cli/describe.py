@@ -42,7 +42,7 @@ def describe_result(path: Path) -> None:
             _figure(row.get("noise_excess", row["noise_ratio"]), ".2f"),
         )
     console.print(
-        f"{path}: {attributes['pairs']} pairs, delayspec {attributes['delayspec_version']}, "
+        f"{path}: --pairs {attributes['pairs']}, delayspec {attributes['delayspec_version']}, "
         f"format {attributes['format_version']}",
         soft_wrap=True,
     )

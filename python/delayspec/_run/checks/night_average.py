@@ -171,7 +171,8 @@ def judge(sums: AverageSums, notes: Notes, *, inpainted_nights: bool) -> None:
     if is_inpainted or is_plain:
         kind = "inpainted nights" if is_inpainted else "a plain average"
         failed = is_inpainted != inpainted_nights and loss >= _CAUTION
-        notes.tested("night_average", f"{kind}, with {loss:.1%} at stake", failed=failed)
+        size = f"{kind}; taking it for the other kind would move the power by {loss:.1%}"
+        notes.tested("night_average", size, failed=failed)
     else:
         notes.untested("night_average", "too few data tell the kinds of average apart")
     severity = Severity.CAUTION if loss >= _CAUTION else Severity.INFO

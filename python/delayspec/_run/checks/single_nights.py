@@ -148,7 +148,9 @@ class NightCheck:
         if np.isfinite(worst["noise"]):
             sizes.append(f"noise up to {worst['noise']:.2f} times the usual")
         if np.isfinite(worst["power"]):
-            sizes.append(f"power at high delay up to {figure(worst['power'])} times the noise")
+            words = f"power at high delay up to {figure(worst['power'])} times the noise"
+            by_chance = worst["power"] > _NOISY and not self._faults
+            sizes.append(f"{words}, within its error" if by_chance else words)
         if sizes:
             notes.tested(
                 "nights_agree", ", ".join(sizes), failed=bool(self._faults or self._copies)
