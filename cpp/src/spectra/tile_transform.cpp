@@ -25,10 +25,8 @@ LaneRows<Scalar> rows_of(const View<const T, 4> &view, Index split, Index baseli
 // GCC takes a function that only prefetches for one without effect, and drops calls to it.
 template <class T>
 [[gnu::always_inline]] inline void prefetch_share(const T *start, Index first, Index count) {
-  // As an integer, since the address may lie outside the array.
-  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(start) + first * sizeof(T);
   for (std::size_t offset = 0; offset < count * sizeof(T); offset += 64)
-    __builtin_prefetch(reinterpret_cast<const void *>(address + offset), 0, 2);
+    prefetch(start, first * sizeof(T) + offset);
 }
 
 template <class Data, class Variance> struct TileRows {
@@ -43,7 +41,7 @@ template <class Data, class Variance> struct TileRows {
 
   /// Tiles lie too far apart for the hardware to foresee. Each four channels of this one fetch
   /// the same share of the next, whose rows usually follow each other in memory.
-  [[gnu::always_inline]] void prefetch(Index channel) const {
+  [[gnu::always_inline]] void prefetch_next(Index channel) const {
     prefetch_share(next_data, 2 * channel * kLanes, 8 * kLanes);
     prefetch_share(next_variance, channel * kLanes, 4 * kLanes);
     prefetch_share(next_flags, channel * kLanes, 4 * kLanes);
@@ -81,7 +79,7 @@ template <bool kKeepNoise> struct Loader {
         return word;
       });
       if (rows.prefetches)
-        rows.prefetch(channel);
+        rows.prefetch_next(channel);
       Lanes data[8], variance[4];
       four_columns(rows.data, 2 * channel, data);
       four_columns(rows.data, 2 * channel + 4, data + 4);

@@ -35,21 +35,24 @@ struct Irregularities {
 
 template <bool kCalibrates, class Real, class Stride, class GainStride>
 Irregularities copy_data(const Real *__restrict parts, Stride stride, const RawRun &run,
-                         GainStride gain_stride, const Real *next_parts, double *__restrict out) {
+                         GainStride gain_stride, double *__restrict out) {
   const auto *first_gains = reinterpret_cast<const double *>(run.gains.first);
   const auto *second_gains = reinterpret_cast<const double *>(run.gains.second);
   const double least = run.gains.least * run.gains.least, most = run.gains.most * run.gains.most;
   const double *__restrict scales = run.scales;
+  const UpcomingRun upcoming = run.upcoming;
   const Index end = 2 * run.length;
   Lanes sum{};
   LaneMask zero{}, unusable{};
   Index part = 0;
   for (; part + kLanes <= end; part += kLanes) {
-    __builtin_prefetch(next_parts + part * stride, 0, 2);
+    prefetch(upcoming.data, part * stride * sizeof(Real));
     Lanes values = load_parts(parts, part, stride);
     sum += values;
     zero |= (values == 0.0) & (swapped_parts(values) == 0.0);
     if constexpr (kCalibrates) {
+      prefetch(upcoming.first_gains, part * gain_stride * sizeof(double));
+      prefetch(upcoming.second_gains, part * gain_stride * sizeof(double));
       const Lanes first = load_parts(first_gains, part, gain_stride);
       const Lanes second = load_parts(second_gains, part, gain_stride);
       const Lanes factor = first * real_parts(second) - times_i(first) * imaginary_parts(second);
@@ -107,20 +110,18 @@ void apply_rules(const Real *__restrict parts, const float *__restrict nsamples,
 }
 
 template <class Real, class Stride>
-void gather_strided(const std::complex<Real> *data, const std::complex<Real> *next_data,
-                    const Flag *__restrict flags, const float *__restrict nsamples, Stride stride,
-                    const RawRun &run, SampleRules rules, const SpectrumRow &out,
-                    SampleCounts &counts) {
+void gather_strided(const std::complex<Real> *data, const Flag *__restrict flags,
+                    const float *__restrict nsamples, Stride stride, const RawRun &run,
+                    SampleRules rules, const SpectrumRow &out, SampleCounts &counts) {
   const auto *parts = reinterpret_cast<const Real *>(data);
-  const auto *next_parts = reinterpret_cast<const Real *>(next_data);
   auto *out_parts = reinterpret_cast<double *>(out.data);
   Irregularities seen;
   if (!run.gains.first)
-    seen = copy_data<false>(parts, stride, run, UnitStride{}, next_parts, out_parts);
+    seen = copy_data<false>(parts, stride, run, UnitStride{}, out_parts);
   else if (run.gains.stride == 1)
-    seen = copy_data<true>(parts, stride, run, UnitStride{}, next_parts, out_parts);
+    seen = copy_data<true>(parts, stride, run, UnitStride{}, out_parts);
   else
-    seen = copy_data<true>(parts, Index{stride}, run, run.gains.stride, next_parts, out_parts);
+    seen = copy_data<true>(parts, Index{stride}, run, run.gains.stride, out_parts);
 
   double *__restrict exposure = out.exposure;
   Flag *__restrict out_flags = out.flags;
@@ -176,12 +177,10 @@ void gather_run(const RawRows &raw, const RawRun &run, SampleRules rules, const 
   std::visit(
       [&](const auto &rows) {
         const auto *data = rows.at(run.row, run.first_column);
-        const auto *next_data = rows.at(run.next_row, run.first_column);
         if (run.column_stride == 1)
-          gather_strided(data, next_data, flags, nsamples, UnitStride{}, run, rules, out, counts);
+          gather_strided(data, flags, nsamples, UnitStride{}, run, rules, out, counts);
         else
-          gather_strided(data, next_data, flags, nsamples, run.column_stride, run, rules, out,
-                         counts);
+          gather_strided(data, flags, nsamples, run.column_stride, run, rules, out, counts);
       },
       raw.data);
 }

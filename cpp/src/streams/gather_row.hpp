@@ -17,6 +17,13 @@ struct RunGains {
   double least = 0, most = 0;
 };
 
+/// The memory of the run that is gathered next. Rows lie too far apart for the hardware to foresee,
+/// so that one is fetched while the present one is copied. Any of these may be null.
+struct UpcomingRun {
+  const void *data = nullptr;
+  const Complex *first_gains = nullptr, *second_gains = nullptr;
+};
+
 /// Where a run of channels lies in the raw rows, and what is done to it on the way.
 struct RawRun {
   Index row, first_column, column_stride, length;
@@ -24,8 +31,7 @@ struct RawRun {
   const double *scales;
   double integration_time;
   RunGains gains{};
-  /// The same run of this row will be gathered soon, so it is fetched from memory meanwhile.
-  Index next_row = row;
+  UpcomingRun upcoming{};
 };
 
 /// Sets the data, flags and exposure of a run. `out` points to the run's first channel.

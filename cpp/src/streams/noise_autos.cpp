@@ -95,8 +95,8 @@ double mean_exposure(const SpectrumRow &spectrum, Index channels) {
   return ratio(total(sum), total(samples));
 }
 
-void set_radiometer_variance(const double *first_auto, const double *second_auto,
-                             double channel_width, const SpectrumRow &given, Index channels) {
+void set_radiometer_variance(AutoRows autos, double channel_width, const SpectrumRow &given,
+                             Index channels, AutoRows upcoming) {
   const SpectrumRow spectrum = given; // A copy cannot alias the output, so it stays in registers.
   // Most spectra have one exposure in all unflagged channels, and then need no division each.
   const Index first_unflagged =
@@ -105,8 +105,10 @@ void set_radiometer_variance(const double *first_auto, const double *second_auto
   const double factor = 1 / (channel_width * common);
   LaneMask differs{};
   for_channels(channels, [&](auto at) {
+    prefetch(upcoming.first, at.first * sizeof(double));
+    prefetch(upcoming.second, at.first * sizeof(double));
     differs |= at.unflagged(spectrum.flags) & (at.load(spectrum.exposure) != common);
-    at.store(spectrum.variance, at.load(first_auto) * at.load(second_auto) * factor);
+    at.store(spectrum.variance, at.load(autos.first) * at.load(autos.second) * factor);
   });
   if (common > 0 && count(differs) == 0)
     return;
@@ -114,7 +116,7 @@ void set_radiometer_variance(const double *first_auto, const double *second_auto
   const Lanes stand_in = all_lanes(mean > 0 ? mean : kNaN);
   for_channels(channels, [&](auto at) {
     const Lanes exposure = at.load(spectrum.exposure);
-    at.store(spectrum.variance, at.load(first_auto) * at.load(second_auto) /
+    at.store(spectrum.variance, at.load(autos.first) * at.load(autos.second) /
                                     (channel_width * (exposure > 0.0 ? exposure : stand_in)));
   });
 }
@@ -151,9 +153,9 @@ void variance_from_autos(View<const double, 4> first_feed, View<const double, 4>
     if (antennas(baseline, 0) < 0 || antennas(baseline, 1) < 0)
       std::fill_n(spectrum.variance, channels, kNaN);
     else
-      set_radiometer_variance(first_feed.at(split, antennas(baseline, 0), time),
-                              second_feed.at(split, antennas(baseline, 1), time), channel_width,
-                              spectrum, channels);
+      set_radiometer_variance({first_feed.at(split, antennas(baseline, 0), time),
+                               second_feed.at(split, antennas(baseline, 1), time)},
+                              channel_width, spectrum, channels);
   });
 }
 

@@ -16,8 +16,14 @@ AutoCounts cell_amplitudes(View<const Complex, 2> data, View<const Flag, 2> flag
 /// measured ones, or zero if there are none.
 double mean_exposure(const SpectrumRow &spectrum, Index channels);
 
-/// Sets the variance |V_pp V_qq| / (dnu exposure) of a spectrum, from the amplitudes of its autos.
-void set_radiometer_variance(const double *first_auto, const double *second_auto,
-                             double channel_width, const SpectrumRow &spectrum, Index channels);
+/// The amplitudes of the autos of a baseline's two antennas, at one time.
+struct AutoRows {
+  const double *first = nullptr, *second = nullptr;
+};
+
+/// Sets the variance |V_pp V_qq| / (dnu exposure) of a spectrum, from the amplitudes of its
+/// `autos`. The `upcoming` ones are fetched from memory meanwhile.
+void set_radiometer_variance(AutoRows autos, double channel_width, const SpectrumRow &spectrum,
+                             Index channels, AutoRows upcoming = {});
 
 } // namespace delayspec

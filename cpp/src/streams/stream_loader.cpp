@@ -24,28 +24,48 @@ RunGains gains_of(const RawGains &gains, Index row, Index pol, const ChannelRun 
           gains.least, gains.most};
 }
 
-/// Sets the data, flags and exposure of a spectrum. What no file holds is flagged.
-void gather_spectrum(const BandBlock &band, const RowIndex &index, std::array<Index, 3> at,
-                     const GatherRequest &request, const SpectrumRow &out, SampleCounts &counts) {
+/// Returns the index of the wanted polarisation in a row, or -1 if its file lacks that.
+Index pol_in(const RawSource &source, const PlacedRow &row, const GatherRequest &request) {
+  const int code = row.reversed ? request.reversed_pol : request.pol;
+  const auto found = std::find(source.pols.begin(), source.pols.end(), code);
+  return found == source.pols.end() ? -1 : found - source.pols.begin();
+}
+
+/// Returns the first run of a spectrum, which is usually all of it.
+UpcomingRun first_run_of(const BandBlock &band, const PlacedRow *row,
+                         const GatherRequest &request) {
+  if (!row)
+    return {};
+  const RawSource &source = band.block.sources[row->source];
+  const Index pol = pol_in(source, *row, request);
+  if (pol < 0 || source.runs[band.recipe.band].empty())
+    return {};
+  const ChannelRun &run = source.runs[band.recipe.band].front();
+  const Index column = run.first_position * static_cast<Index>(source.pols.size()) + pol;
+  const RunGains gains = gains_of(source.gains, row->row, pol, run);
+  const auto start = [&](const auto &rows) -> const void * { return rows.at(row->row, column); };
+  return {std::visit(start, source.rows.data), gains.first, gains.second};
+}
+
+/// Sets the data, flags and exposure of the spectrum `at`. What no file holds is flagged.
+void gather_spectrum(const BandBlock &band, const RowIndex &index, SpectrumIndex at,
+                     SpectrumIndex next, const GatherRequest &request, const SpectrumRow &out,
+                     SampleCounts &counts) {
   const StreamRecipe &recipe = band.recipe;
   std::fill_n(out.flags, recipe.channels, 1);
-  // Rows lie too far apart for the hardware to foresee. The next baseline's is wanted next.
-  const PlacedRow *upcoming = index.first(at[0], std::min(at[1] + 1, index.shape[1] - 1), at[2]);
+  const UpcomingRun upcoming = first_run_of(band, index.first(next[0], next[1], next[2]), request);
   for (const PlacedRow *row = index.first(at[0], at[1], at[2]); row; row = index.next(*row)) {
     const RawSource &source = band.block.sources[row->source];
-    const auto pols = static_cast<Index>(source.pols.size());
-    const int code = row->reversed ? request.reversed_pol : request.pol;
-    const Index pol = std::find(source.pols.begin(), source.pols.end(), code) - source.pols.begin();
-    if (pol == pols)
+    const Index pols = static_cast<Index>(source.pols.size()), pol = pol_in(source, *row, request);
+    if (pol < 0)
       continue;
     const double *scales = recipe.scales[source.units].of(row->reversed);
-    const Index next_row = upcoming && upcoming->source == row->source ? upcoming->row : row->row;
     for (const ChannelRun &run : source.runs[recipe.band]) {
       const SpectrumRow target = from_channel(out, run.first_channel);
       gather_run(source.rows,
                  {row->row, run.first_position * pols + pol, run.stride * pols, run.length,
                   scales + 2 * run.first_channel, row->integration_time,
-                  gains_of(source.gains, row->row, pol, run), next_row},
+                  gains_of(source.gains, row->row, pol, run), upcoming},
                  request.rules, target, counts);
       const auto [first_frequency, spacing] = recipe.grid;
       apply_delay(row->delay + request.delay,
@@ -73,7 +93,8 @@ AutoCounts prepare_autos(const BandBlock &band, Index antenna, Index noise_cell,
     const GatherRequest request{code, code, {band.recipe.rules.flag_zeros, false}, 0};
     for (Index split = 0; split < band.block.splits(); ++split) {
       for (Index time = 0; time < slots; ++time)
-        gather_spectrum(band, band.block.autos, {split, antenna, first + time}, request,
+        gather_spectrum(band, band.block.autos, {split, antenna, first + time},
+                        {split, antenna, first + std::min(time + 1, slots - 1)}, request,
                         spectrum_row(autos, split, 0, time), ignored);
       const AutoCounts cell =
           cell_amplitudes(times_of_split(autos.data, split), times_of_split(autos.flags, split),
@@ -95,21 +116,28 @@ StreamLoader::StreamLoader(const BandBlock &band)
   noise_sums_.resize(2 * kNoiseRows * noise_pitch_ / kLanes);
 }
 
-void StreamLoader::gather_term(const StreamRecipe::Term &term, std::array<Index, 3> at,
+AutoRows StreamLoader::autos_of(const StreamRecipe::Term &term, SpectrumIndex at) const {
+  const auto [split, baseline, slot] = at;
+  const Index first = block_.antennas(baseline, 0), second = block_.antennas(baseline, 1);
+  if (recipe_.auto_pols.empty() || first < 0 || second < 0)
+    return {};
+  return {band_.auto_amplitudes.at(term.first_auto, split, first, slot),
+          band_.auto_amplitudes.at(term.second_auto, split, second, slot)};
+}
+
+void StreamLoader::gather_term(const StreamRecipe::Term &term, SpectrumIndex at, SpectrumIndex next,
                                const SpectrumRow &out, SampleCounts &sample_counts) const {
   const auto [split, baseline, slot] = at;
   const double delay = block_.rephasing ? block_.rephasing(split, baseline, slot) : 0.0;
-  gather_spectrum(band_, block_.crosses, at, {term.pol, term.reversed_pol, recipe_.rules, delay},
-                  out, sample_counts);
+  gather_spectrum(band_, block_.crosses, at, next,
+                  {term.pol, term.reversed_pol, recipe_.rules, delay}, out, sample_counts);
   if (recipe_.inpainted_nights)
     set_exposure_of_inpainted_nights(out, recipe_.channels, recipe_.model_share);
-  const Index first = block_.antennas(baseline, 0), second = block_.antennas(baseline, 1);
-  if (recipe_.auto_pols.empty() || first < 0 || second < 0)
-    std::fill_n(out.variance, recipe_.channels, kNaN);
+  if (const AutoRows autos = autos_of(term, at); autos.first)
+    set_radiometer_variance(autos, recipe_.channel_width, out, recipe_.channels,
+                            autos_of(term, next));
   else
-    set_radiometer_variance(band_.auto_amplitudes.at(term.first_auto, split, first, slot),
-                            band_.auto_amplitudes.at(term.second_auto, split, second, slot),
-                            recipe_.channel_width, out, recipe_.channels);
+    std::fill_n(out.variance, recipe_.channels, kNaN);
 }
 
 void StreamLoader::gather(const StreamBuffer &tile, Index baseline, Index first,
@@ -121,11 +149,14 @@ void StreamLoader::gather(const StreamBuffer &tile, Index baseline, Index first,
       const Index slot = first + time;
       SampleCounts &sample_counts = slot >= first_counted ? counts.samples : ignored;
       const SpectrumRow out = spectrum_row(tile, split, 0, time);
-      gather_term(terms[0], {split, baseline, slot}, out, sample_counts);
+      SpectrumIndex next{split + 1, baseline, slot};
+      if (split + 1 == block_.splits())
+        next = {0, baseline, std::min(slot + 1, block_.slots() - 1)};
+      gather_term(terms[0], {split, baseline, slot}, next, out, sample_counts);
       if (terms.size() == 1)
         continue;
       const SpectrumRow second = spectrum_row(second_term_.resized(1), 0, 0, 0);
-      gather_term(terms[1], {split, baseline, slot}, second, sample_counts);
+      gather_term(terms[1], {split, baseline, slot}, next, second, sample_counts);
       combine_rows(out, terms[0].coefficient, second, terms[1].coefficient, out, recipe_.channels);
     }
 }

@@ -4,6 +4,7 @@
 // variance of each sample. It works on a few slots of one baseline at a time, so that the streams
 // are still in the cache when the estimator takes them.
 
+#include "streams/noise_autos.hpp"
 #include "streams/noise_differences.hpp"
 #include "streams/raw_block.hpp"
 #include "streams/stream_tile.hpp"
@@ -12,6 +13,9 @@
 #include <map>
 
 namespace delayspec {
+
+/// This is (split, baseline, slot).
+using SpectrumIndex = std::array<Index, 3>;
 
 /// What was dropped or assumed while streams were made.
 struct StreamCounts {
@@ -50,8 +54,10 @@ private:
 
   /// Fills a tile with the slots from `first` on, with the variance that the autos give.
   void gather(const StreamBuffer &tile, Index baseline, Index first, Index first_counted);
-  void gather_term(const StreamRecipe::Term &term, std::array<Index, 3> at, const SpectrumRow &out,
-                   SampleCounts &sample_counts) const;
+  AutoRows autos_of(const StreamRecipe::Term &term, SpectrumIndex at) const;
+  /// Gathers the spectrum `at`, and meanwhile fetches the `next` one from memory.
+  void gather_term(const StreamRecipe::Term &term, SpectrumIndex at, SpectrumIndex next,
+                   const SpectrumRow &out, SampleCounts &sample_counts) const;
   void complete(const SpectrumRow &spectrum, Index baseline, Index slot, double *flagged,
                 NoiseCounts &noise_counts);
 

@@ -6,6 +6,7 @@
 #include "delayspec/view.hpp"
 
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <utility>
 #include <vector>
@@ -45,6 +46,12 @@ inline Lanes load_lanes(const double *values) {
 }
 
 inline void store_lanes(Lanes values, double *out) { std::memcpy(out, &values, sizeof values); }
+
+/// Requests the memory that lies `bytes` after `start`. It need not exist.
+[[gnu::always_inline]] inline void prefetch(const void *start, Index bytes) {
+  __builtin_prefetch(
+      reinterpret_cast<const void *>(reinterpret_cast<std::uintptr_t>(start) + bytes), 0, 2);
+}
 
 /// `value` where the mask is set and zero elsewhere, even if it is NaN there.
 inline Lanes keep(LaneMask mask, Lanes value) { return (Lanes)(mask & (LaneMask)value); }
