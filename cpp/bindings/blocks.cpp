@@ -42,6 +42,10 @@ RawSource as_source(py::handle source, const std::vector<StreamRecipe> &recipes)
   if (pols == 0 || flags.shape[1] % pols != 0)
     throw py::value_error("the columns do not fit the polarisations");
   const Index channels = flags.shape[1] / pols;
+  if (raw.attr("pols_first").cast<bool>())
+    checked.pol_stride = channels;
+  else
+    checked.channel_stride = pols;
   std::vector<Index> band_sizes;
   for (const py::handle of_band : source.attr("channels")) {
     const auto positions = view<Int64, 1>(of_band, "channels", {kAny});

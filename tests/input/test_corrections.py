@@ -3,12 +3,14 @@
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from pyuvdata import UVCal, UVData, UVFlag, utils
 
 from corrections import gains_for
 from delayspec import InputError, estimate, simulate
+from delayspec._input.opening import open_source
 from results import BEAM, assert_same_result
 
 pytestmark = pytest.mark.usefixtures("offline")
@@ -96,6 +98,24 @@ def test_flags_are_apply_uvflag_and_then_a_run(polarised, run, kind, tmp_path):
     flags.select(times=np.unique(flags.time_array)[:4])
     with pytest.raises(InputError, match="flags do not cover"):
         run(polarised, flags=flags, pol="pI")
+
+
+@pytest.mark.parametrize("layout", ["a chunk for each pol", "pols before channels", "contiguous"])
+def test_gains_and_flags_meet_the_right_pol_in_any_layout(raw, save, run, layout):
+    gains = gains_for(raw)
+    flags = UVFlag(raw, mode="flag")
+    flags.flag_array[:] = np.random.default_rng(1).random(flags.flag_array.shape) < 0.05
+    chunks = {"a chunk for each pol": (7, 5, 1), "contiguous": None}.get(layout, True)
+    path = save(raw, chunks=chunks, flags_compression=None, nsample_compression=None)
+    with h5py.File(path, "r+") as file:
+        for name in file["Data"] if layout == "pols before channels" else ():
+            file["Data"][name] = file["Data"].pop(name)[()].transpose(0, 2, 1)
+    read = open_source(path).read(*map(np.arange, raw.data_array.shape))
+    assert read.pols_first == (layout != "contiguous")
+    right = run(
+        utils.uvcalibrate(utils.apply_uvflag(raw, flags, inplace=False), gains, inplace=False)
+    )
+    assert_same_result(run(path, calibration=gains, flags=flags), right)
 
 
 def test_a_file_of_another_kind_is_named(small_file):

@@ -33,9 +33,10 @@ def subset(size):
     variety=st.sampled_from([1, 2, 10**6]),
     budget=st.sampled_from([1, 3000, 10**7]),
     reads=st.lists(st.tuples(*map(subset, SHAPE)), min_size=1, max_size=3),
+    swapped=st.booleans(),
 )
 def test_any_selection_equals_h5py(
-    tmp_path_factory, chunk, dtype, compressed, variety, budget, reads
+    tmp_path_factory, chunk, dtype, compressed, variety, budget, reads, swapped
 ):
     values = np.random.default_rng(0).integers(variety, size=SHAPE).astype(dtype)
     path = tmp_path_factory.mktemp("chunks") / "file.h5"
@@ -49,7 +50,7 @@ def test_any_selection_equals_h5py(
         direct = chunks.DirectDataset(map_of(file["x"]))
         for indices in reads:
             np.testing.assert_array_equal(
-                direct.read(raw.fileno(), *indices), values[np.ix_(*indices)]
+                direct.read(raw.fileno(), *indices, swapped=swapped), values[np.ix_(*indices)]
             )
 
 
@@ -97,7 +98,7 @@ def test_a_file_that_was_rewritten_after_opening_is_listed_again(uvdata, save):
         file.move("Data/visdata", "Data/old")
         file["Data/visdata"] = 2 * uvdata.data_array
     raw = source.read(*map(np.arange, uvdata.data_array.shape))
-    np.testing.assert_array_equal(raw.data.ravel(), 2 * uvdata.data_array.ravel())
+    np.testing.assert_array_equal(raw.as_cube(raw.data), 2 * uvdata.data_array)
 
 
 def rewritten(path, name, **storage):

@@ -19,7 +19,7 @@ def assert_holds(path, uvdata):
     for rows in (np.arange(uvdata.Nblts), np.arange(uvdata.Nblts // 2)):
         found = open_source(path).read(rows, channels, pols)
         for ours, right in zip((found.data, found.flags, found.nsamples), arrays, strict=True):
-            np.testing.assert_array_equal(ours, right[rows].reshape(ours.shape))
+            np.testing.assert_array_equal(found.as_cube(ours), right[rows])
 
 
 def borrowing(uvdata, save, how, name):

@@ -57,7 +57,6 @@ struct RawGains {
 
 /// The rows that were read from one file.
 struct RawSource {
-  /// The columns run over channels, and within each channel over `pols`.
   RawRows rows;
   /// These are AIPS codes.
   std::vector<int> pols;
@@ -66,6 +65,12 @@ struct RawSource {
   /// This indexes the `StreamRecipe::scales` that suit the file's units.
   Index units = 0;
   RawGains gains{};
+  /// Neighbouring channels and neighbouring `pols` lie this many columns apart.
+  Index channel_stride = 1, pol_stride = 1;
+
+  Index column(Index position, Index pol) const {
+    return position * channel_stride + pol * pol_stride;
+  }
 };
 
 /// A row that holds some or all channels of a spectrum.

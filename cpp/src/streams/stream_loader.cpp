@@ -41,7 +41,7 @@ UpcomingRun first_run_of(const BandBlock &band, const PlacedRow *row,
   if (pol < 0 || source.runs[band.recipe.band].empty())
     return {};
   const ChannelRun &run = source.runs[band.recipe.band].front();
-  const Index column = run.first_position * static_cast<Index>(source.pols.size()) + pol;
+  const Index column = source.column(run.first_position, pol);
   const RunGains gains = gains_of(source.gains, row->row, pol, run);
   const auto start = [&](const auto &rows) -> const void * { return rows.at(row->row, column); };
   return {std::visit(start, source.rows.data), gains.first, gains.second};
@@ -56,16 +56,16 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, SpectrumIndex
   const UpcomingRun upcoming = first_run_of(band, index.first(next[0], next[1], next[2]), request);
   for (const PlacedRow *row = index.first(at[0], at[1], at[2]); row; row = index.next(*row)) {
     const RawSource &source = band.block.sources[row->source];
-    const Index pols = static_cast<Index>(source.pols.size()), pol = pol_in(source, *row, request);
+    const Index pol = pol_in(source, *row, request);
     if (pol < 0)
       continue;
     const double *scales = recipe.scales[source.units].of(row->reversed);
     for (const ChannelRun &run : source.runs[recipe.band]) {
       const SpectrumRow target = from_channel(out, run.first_channel);
       gather_run(source.rows,
-                 {row->row, run.first_position * pols + pol, run.stride * pols, run.length,
-                  scales + 2 * run.first_channel, row->integration_time,
-                  gains_of(source.gains, row->row, pol, run), upcoming},
+                 {row->row, source.column(run.first_position, pol),
+                  run.stride * source.channel_stride, run.length, scales + 2 * run.first_channel,
+                  row->integration_time, gains_of(source.gains, row->row, pol, run), upcoming},
                  request.rules, target, counts);
       const auto [first_frequency, spacing] = recipe.grid;
       apply_delay(row->delay + request.delay,

@@ -122,10 +122,16 @@ class DirectDataset:
         rows: Integers,
         first: Integers,
         second: Integers,
-        allocate: Callable[[np.dtype[Any]], Array] | None = None,
+        allocate: Callable[[tuple[int, ...], np.dtype[Any]], Array] = np.empty,
+        *,
+        swapped: bool = False,
     ) -> Array:
-        """Read these ascending indices. Rows that are all alike may share their memory."""
-        chunk_map, shape = self._map, (len(rows), len(first), len(second))
+        """Read these ascending indices. Rows that are all alike may share their memory.
+
+        If `swapped`, the result has its last two axes the other way round in memory.
+        """
+        chunk_map, (outer, inner) = self._map, (second, first) if swapped else (first, second)
+        shape = (len(rows), len(outer), len(inner))
         dtype, rows = chunk_map.dtype, np.ascontiguousarray(rows, np.int64)
         key = (
             dtype.itemsize,
@@ -133,21 +139,28 @@ class DirectDataset:
             chunk_map.chunk,
             first.tobytes(),
             second.tobytes(),
+            swapped,
         )
-        runs = _RUNS.get(key, partial(self._runs, first, second))
+        runs = _RUNS.get(key, partial(self._runs, first, second, swapped))
         with self._lock:
             is_alike = self._reader.rows_are_alike(file, rows, runs)
             if is_alike:
                 rows, out = rows[:1], np.empty((1, *shape[1:]), dtype)
             else:
-                out = allocate(dtype) if allocate else np.empty(shape, dtype)
+                out = allocate(shape, dtype)
             as_bytes = out.reshape(len(rows), -1).view(np.int8)
             self._reader.read(file, rows, runs, as_bytes, READING.threads)
-        return np.broadcast_to(out, shape) if is_alike else out
+        cube = np.broadcast_to(out, shape) if is_alike else out
+        return cube.transpose(0, 2, 1) if swapped else cube
 
-    def _runs(self, first: Integers, second: Integers) -> Integers:
+    @property
+    def parts_last_axis(self) -> bool:
+        """Whether each index of the last axis has chunks of its own, as h5py often chooses."""
+        return self._map.chunk[2] == 1
+
+    def _runs(self, first: Integers, second: Integers, swapped: bool) -> Integers:
         """Return the rows of `ByteRun` in cpp/src/input/chunk_reader.hpp."""
-        across, down = np.meshgrid(first, second, indexing="ij")
+        across, down = np.meshgrid(first, second, indexing="xy" if swapped else "ij")
         _, width, depth = self._map.chunk
         column = (across // width * math.ceil(self._map.shape[2] / depth) + down // depth).ravel()
         place = (across % width * depth + down % depth).ravel()

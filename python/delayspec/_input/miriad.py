@@ -158,13 +158,13 @@ def _reads_alike(source: MiriadSource, model: Any) -> bool:
         return False
     order = np.lexsort((theirs.antenna_2, theirs.antenna_1, theirs.julian_date))
     rows = source.read(*map(np.arange, model.data_array.shape))
-    flags = model.flag_array[order].reshape(rows.flags.shape)
+    flags = rows.as_columns(model.flag_array[order])
     samples = ((rows.data, model.data_array), (rows.nsamples, model.nsample_array))
     names = ("antenna_1", "antenna_2", "julian_date", "lst", "integration_time", "phased_w")
     return (
         np.array_equal(rows.flags, flags)
         and all(
-            np.allclose(a[~flags], b[order].reshape(a.shape)[~flags], 1e-6, 0, equal_nan=True)
+            np.allclose(a[~flags], rows.as_columns(b[order])[~flags], 1e-6, 0, equal_nan=True)
             for a, b in samples
         )
         and all(np.allclose(getattr(ours, n), getattr(theirs, n)[order], 0, 1e-7) for n in names)

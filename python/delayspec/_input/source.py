@@ -168,12 +168,18 @@ class RawRows:
     pols: Integers
     #: The kernels have yet to apply these gains, if the source is calibrated.
     gains: RowGains | None = None
+    #: Whether the columns hold one polarisation after the other, and not one channel.
+    pols_first: bool = False
 
     @classmethod
     def from_cubes(
         cls, cubes: tuple[Array, Array, Array], rows: Integers, channels: Integers, pols: Integers
     ) -> "RawRows":
+        """Take (row, channel, pol) arrays. The columns keep the order of the data."""
+        pols_first = len(pols) > 1 and cubes[0].strides[2] > cubes[0].strides[1]
+
         def flat(cube: Array, dtype: type) -> Array:
+            cube = cube.transpose(0, 2, 1) if pols_first else cube
             if cube.strides[0] == 0:  # Rows that are all alike stay one row.
                 row: Array = np.ascontiguousarray(cube[0], dtype).ravel()
                 return np.broadcast_to(row, (len(rows), len(row)))
@@ -186,7 +192,18 @@ class RawRows:
             rows,
             channels,
             pols,
+            pols_first=pols_first,
         )
+
+    def as_cube(self, columns: Array) -> Array:
+        """Return a view (row, channel, pol) of an array that has these rows' columns."""
+        if self.pols_first:
+            return columns.reshape(len(columns), len(self.pols), -1).transpose(0, 2, 1)
+        return columns.reshape(len(columns), -1, len(self.pols))
+
+    def as_columns(self, cube: Array) -> Array:
+        """Return a (row, channel, pol) array with its columns in these rows' order."""
+        return (cube.transpose(0, 2, 1) if self.pols_first else cube).reshape(len(cube), -1)
 
 
 class Source(Protocol):

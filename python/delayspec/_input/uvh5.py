@@ -82,14 +82,17 @@ class Uvh5Source:
             stamp = _stamp(os.fstat(raw.fileno()))
             key = (self._key, stamp)
             linked, readers = workspace.readers.get(key, partial(self._readers, stamp))
+            # Interleaving what the chunks hold apart would take a copy for each single value.
+            swapped = all(direct and direct.parts_last_axis for direct in readers)
             for name, direct in zip(_DATASETS, readers, strict=True):
-                allocate = partial(workspace.buffers[name].empty, shape)
+                allocate = workspace.buffers[name].empty
                 if direct:
-                    cubes.append(_as_numbers(direct.read(raw.fileno(), *indices, allocate)))
+                    cube = direct.read(raw.fileno(), *indices, allocate, swapped=swapped)
+                    cubes.append(_as_numbers(cube))
                     continue
                 with linked.open() as file:
                     dataset = file["Data"][name]
-                    cube = allocate(_type_in_memory(name, dataset.dtype))
+                    cube = allocate(shape, _type_in_memory(name, dataset.dtype))
                     read_slabs(dataset, indices, cube, workspace.decoded_rows, key)
                 cubes.append(cube)
         return cubes
@@ -127,6 +130,6 @@ def _as_numbers(cube: Array) -> Array:
     """Convert a correlator's visibilities, which are pairs of integers."""
     if not cube.dtype.names:
         return cube
-    numbers = np.empty(cube.shape, complex)
+    numbers = np.empty_like(cube, complex)
     numbers.real, numbers.imag = cube["r"], cube["i"]
     return numbers

@@ -66,7 +66,8 @@ class Flagged(View):
                 matches, dates[date], antennas[antenna], antennas[antenna], crossed == 1, raw
             )
         count = table.shape[1]
-        return table.reshape(2 * count, -1), kind[0], count + kind[1]
+        by_end = table.reshape(2 * count, len(raw.channels), len(raw.pols))
+        return np.ascontiguousarray(raw.as_columns(by_end)), kind[0], count + kind[1]
 
     def _flags_by_end(
         self,
