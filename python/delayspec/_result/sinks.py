@@ -15,6 +15,7 @@ import numpy as np
 
 from delayspec._base.types import Array, Arrays
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS
+from delayspec._result.labels import set_labels
 from delayspec._result.schema import Storage, Units, Variable
 from delayspec._result.variables import attributes, variable
 from delayspec._result.write_buffer import WriteBuffer
@@ -149,6 +150,7 @@ class FileSink(Sink):
         self._file = h5py.File(self._raw, "w", libver=("v108", "v108"), track_order=True)
         self._buffer = WriteBuffer(threads)
         self._dimension_ids = itertools.count()
+        self._nodes: dict[str, Any] = {}
         self._scales: dict[tuple[str, str], tuple[int, Any]] = {}
 
     def __enter__(self) -> Self:
@@ -171,6 +173,7 @@ class FileSink(Sink):
     def describe(self, path: str, described: Mapping[str, object]) -> None:
         node = self._file if path == "/" else self._file.create_group(path, track_order=True)
         node.attrs.update(described)
+        self._nodes[path] = node
 
     def add_level(self, path: str, level: Level) -> None:
         super().add_level(path, level)
@@ -178,18 +181,18 @@ class FileSink(Sink):
             for name in sorted(coords, key=lambda name: name != dim):
                 text = coords[name].dtype.kind == "U"
                 values = coords[name].astype(h5py.string_dtype()) if text else coords[name]
-                dataset = self._file[path].create_dataset(name, data=values)
+                dataset = self._nodes[path].create_dataset(name, data=values)
                 if name == dim:
                     number = next(self._dimension_ids)
                     dataset.make_scale(dim)
-                    dataset.attrs[DIMENSION_ID] = np.int32(number)
+                    set_labels(dataset, {DIMENSION_ID: np.array(number, np.int32)})
                     self._scales[path, dim] = number, dataset
                 self._label(dataset, path, name, [dim])
 
     def _create(self, path: str, entry: Variable, sizes: Mapping[str, int]) -> Any:
         shape, is_boolean = tuple(sizes.values()), entry.storage is Storage.BOOLEAN
         # There is no _FillValue attribute, since readers would turn an infinite error into NaN.
-        dataset = self._file[path].create_dataset(
+        dataset = self._nodes[path].create_dataset(
             entry.name,
             shape,
             np.int8 if is_boolean else entry.storage.dtype,
@@ -198,20 +201,20 @@ class FileSink(Sink):
         )
         if is_boolean:
             # NetCDF has no booleans; xarray restores them from this attribute.
-            dataset.attrs["dtype"] = "bool"
+            set_labels(dataset, {"dtype": "bool"})
         self._label(dataset, path, entry.name, list(sizes))
         axes = self._levels[path].axes
         if labels := [label for dim in sizes for label in axes[dim] if label != dim]:
-            dataset.attrs["coordinates"] = " ".join(labels)
+            set_labels(dataset, {"coordinates": " ".join(labels)})
         return dataset
 
     def _label(self, dataset: Any, path: str, name: str, dims: list[str]) -> None:
         scales = [self._scales[path, dim] for dim in dims]
-        dataset.attrs.update(attributes(name, self._levels[path].units))
-        dataset.attrs[DIMENSION_IDS] = np.array([number for number, _ in scales], np.int32)
+        numbers = np.array([number for number, _ in scales], np.int32)
+        set_labels(dataset, {**attributes(name, self._levels[path].units), DIMENSION_IDS: numbers})
         if name not in dims:
             for axis, (_, scale) in enumerate(scales):
-                dataset.dims[axis].attach_scale(scale)
+                h5py.h5ds.attach_scale(dataset.id, scale.id, axis)
 
 
 def _compression(shape: tuple[int, ...]) -> dict[str, Any]:
