@@ -1,6 +1,7 @@
 // A block of raw rows, and the inner loop of a run on it.
 
 #include "block.hpp"
+#include "support/large_buffers.hpp"
 
 namespace delayspec::bindings {
 namespace {
@@ -167,6 +168,8 @@ LoadedBlock::LoadedBlock(py::object given, py::handle given_recipes, py::object 
 }
 
 void bind_blocks(py::module_ &module) {
+  module.def("start_keeping_buffers", &start_keeping_buffers);
+  module.def("stop_keeping_buffers", &stop_keeping_buffers);
   py::class_<LoadedBlock>(module, "LoadedBlock", py::module_local())
       .def(py::init<py::object, py::handle, py::object, int>())
       .def("add_to", &add_to_groups)

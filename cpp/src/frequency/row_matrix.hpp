@@ -1,6 +1,7 @@
 #pragma once
 
 #include "support/lanes.hpp"
+#include "support/large_buffers.hpp"
 
 #include <Eigen/Core>
 
@@ -8,6 +9,7 @@
 
 namespace delayspec {
 
+using LargeLaneArray = std::vector<Lanes, LargeBufferAllocator<Lanes>>;
 using RealArray = Eigen::ArrayXd;
 using ComplexArray = Eigen::ArrayXcd;
 using RealMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
@@ -135,7 +137,7 @@ private:
   Index stride_, pitch_;
   std::vector<std::int32_t> slots_;
   std::vector<Index> channels_;
-  LaneArray rows_;
+  LargeLaneArray rows_;
 };
 
 /// Returns the dot products of four rows with two, all `stride` registers long. That many at once

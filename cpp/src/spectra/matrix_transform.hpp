@@ -25,7 +25,7 @@ public:
 private:
   Index delays_ = 0, pitch_ = 0;
   /// `values_` is packed along both axes: (register of the first, second).
-  LaneArray columns_, values_;
+  LargeLaneArray columns_, values_;
 };
 
 } // namespace delayspec

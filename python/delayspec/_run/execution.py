@@ -2,12 +2,13 @@
 
 import heapq
 import itertools
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
+from delayspec import _core
 from delayspec._base.atomic import check_disk_space, written_atomically
 from delayspec._base.errors import InputError, listing
 from delayspec._base.progress import progress_bar
@@ -148,6 +149,7 @@ def _run_tasks(
     with (
         progress_bar("Estimating", work, shown=ranks.is_first) as advance,
         closing(BlockQueue(plan, sweeps, team.threads)) as blocks,
+        _keeping_buffers(),
     ):
         for sweep in sweeps:
             parts = runner.run(sweep, blocks, advance)
@@ -161,6 +163,16 @@ def _run_tasks(
                     )
                 else:
                     store.put(part_name(TASK, index), parts.pop(0))
+
+
+@contextmanager
+def _keeping_buffers() -> Iterator[None]:
+    """Let the kernels reuse their large buffers, since fresh pages take long to clear."""
+    _core.start_keeping_buffers()
+    try:
+        yield
+    finally:
+        _core.stop_keeping_buffers()
 
 
 def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:

@@ -27,7 +27,7 @@ void sum_by_columns(const ChannelPlan &plan, Pairing pairing, Index splits,
   // Packed delays go in runs, so that the sums over partners are loops of a useful length.
   using Run = Eigen::Array<double, 8 * kLanes, 1>;
   const Index runs = ceil_div(delays, 8), terms = parts * size + 1;
-  LaneArray columns(size * span + 8);
+  LargeLaneArray columns(size * span + 8);
   std::vector<Run> values(size), sums(runs * terms, Run::Zero());
   PartnerSums<Run> partners(splits, size / splits, Run::Zero());
 
