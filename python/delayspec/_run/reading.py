@@ -15,11 +15,14 @@ class BlockQueue:
         self._plan, self._threads = plan, threads
         self._due = [(sweep, slots) for sweep in sweeps for slots in sweep.blocks][::-1]
         self._executor = ThreadPoolExecutor(1, "delayspec-reader")
-        self._ahead: Future[Block] | None = None
         reads_autos_again = len({sweep.groups for sweep in sweeps}) > 1
         budget = plan.options.memory or USUAL_MEMORY
         self._autos = AutosCache(budget / 4 if reads_autos_again else 0)
         self._reader: tuple[tuple[int, ...], BlockReader] | None = None
+        # The first block is read while its jobs are set up.
+        self._ahead: Future[Block] | None = None
+        if self._due:
+            self._ahead = self._executor.submit(self._read, *self._due[-1], threads)
 
     def take(self) -> Block:
         """Return the next block. The caller must have dropped the one before."""
