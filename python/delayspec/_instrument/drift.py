@@ -57,23 +57,31 @@ class Profile:
         return float(self.power @ self.power) * SIDEREAL_DAY
 
     @functools.cached_property
-    def _table(self) -> tuple[int, Array]:
-        """The m of the strongest rate, and S over a day with that rate taken out."""
-        peak = int(np.argmax(self.power))
+    def _table(self) -> Array:
+        """The `envelope` at even steps over a day."""
         padded = np.zeros(_power_of_two(_OVERSAMPLING * len(self.power)))
         padded[: len(self.power)] = self.power
-        return self.first + peak, np.fft.ifft(np.roll(padded, -peak), norm="forward")
+        return np.fft.ifft(np.roll(padded, -np.argmax(self.power)), norm="forward")
 
-    def covariance(self, lags: Floats) -> Array:
-        """Return S at these lags in seconds, by cubic interpolation in its table."""
-        peak, table = self._table
-        position = lags * (len(table) / SIDEREAL_DAY)
+    def fringe(self, times: Floats) -> Array:
+        """Return the fringe of the strongest rate at these times in seconds."""
+        return np.asarray(np.exp(2j * np.pi * self.rates[np.argmax(self.power)] * times))
+
+    def envelope(self, lags: Floats) -> Array:
+        """Return S without that `fringe`, by cubic interpolation to these lags in seconds."""
+        position = lags * (len(self._table) / SIDEREAL_DAY)
         index = np.floor(position).astype(np.int64)
         x = position - index
-        before, here, after, last = (table[(index + step) % len(table)] for step in (-1, 0, 1, 2))
-        smooth = (x + 1) * (x - 2) * (here * (x - 1) - after * x) / 2
-        smooth += x * (x - 1) * (last * (x + 1) - before * (x - 2)) / 6
-        return np.asarray(smooth * np.exp(2j * np.pi * peak * lags / SIDEREAL_DAY))
+        before, here, after, last = (
+            self._table.take(index + step, mode="wrap") for step in (-1, 0, 1, 2)
+        )
+        outer, inner = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
+        smooth = here * (inner * (x - 1)) - after * (inner * x)
+        return np.asarray(smooth + last * (outer * (x + 1)) - before * (outer * (x - 2)))
+
+    def covariance(self, lags: Floats) -> Array:
+        """Return S at these lags in seconds."""
+        return np.asarray(self.envelope(lags) * self.fringe(lags))
 
 
 def _power_of_two(least: float) -> int:

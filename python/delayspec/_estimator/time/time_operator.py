@@ -241,7 +241,8 @@ def _mean_over_split_pairs(left: Array, right: Array) -> float:
 
 def sky_covariance_modes(profile: Profile, times: Floats) -> Array:
     """Return E as (time, mode), where E E† is the sky's covariance between these times."""
-    return factorised(profile.covariance, times, _SKY_REST, most=4 * MOST_MODES)
+    modes = factorised(profile.envelope, times, _SKY_REST, most=4 * MOST_MODES)
+    return np.asarray(modes * profile.fringe(times)[:, None])
 
 
 def factorised(
