@@ -35,14 +35,14 @@ std::unique_ptr<PlannedStack> plan_stack(const PlannedGroup &group, py::handle g
 void bind_stack(py::module_ &module) {
   py::class_<PlannedStack>(module, "NightStack", py::module_local())
       .def(py::init(&plan_stack))
-      .def("begin_night",
-           [](PlannedStack &self, Index split, py::handle times_, py::handle notch_) {
-             const auto times = view<const double, 1>(times_, "times", {kAny});
-             const auto notch =
-                 view<const double, 2>(notch_, "notch", {times.shape[0], kAnyOrNone});
-             self.stack.begin_night(split, times, notch);
-             self.night_slots = times.shape[0];
-           })
+      .def(
+          "begin_night",
+          [](PlannedStack &self, Index split, py::handle times_, py::handle notch_) {
+            const auto times = view<const double, 1>(times_, "times", {kAny});
+            const auto notch = view<const double, 2>(notch_, "notch", {times.shape[0], kAnyOrNone});
+            without_gil(1, [&](const Execution &) { self.stack.begin_night(split, times, notch); });
+            self.night_slots = times.shape[0];
+          })
       .def("end_night",
            [](PlannedStack &self, py::handle totals_, int threads) {
              const auto totals = view<double, 2>(totals_, "totals", {2, self.night_slots});

@@ -19,16 +19,14 @@ public:
   Index slots() const { return weights_.rows() / per_slot_; }
   Index slot_of(double time) const { return nearest_row(time) / per_slot_; }
 
-  /// Any weights F leave the power unbiased, so those of the nearest row serve.
-  Eigen::RowVectorXcd weights(double time) const {
-    return fringe(time) * weights_.row(nearest_row(time));
-  }
-
-  /// The sky's modes E set the response, so they are interpolated to the sample's own time.
-  Eigen::RowVectorXcd sky(double time) const {
+  /// Writes F and E at a sample's time. Any weights F leave the power unbiased, so those of the
+  /// nearest row serve. The sky's modes E set the response, so they are interpolated.
+  void evaluate(double time, ComplexMatrix::RowXpr weights, ComplexMatrix::RowXpr sky) const {
+    const Complex turn = fringe(time);
     const double place = position(time);
     const Index row = std::clamp<Index>(std::lround(std::floor(place)), 0, sky_.rows() - 2);
-    return fringe(time) * ((row + 1 - place) * sky_.row(row) + (place - row) * sky_.row(row + 1));
+    weights = turn * weights_.row(nearest_row(time));
+    sky = turn * ((row + 1 - place) * sky_.row(row) + (place - row) * sky_.row(row + 1));
   }
 
 private:
@@ -180,8 +178,7 @@ void NightStack::begin_night(Index split, View<const double, 1> times,
   RealMatrix notch_modes(slots, notch.shape[1]);
   SegmentState::NightIntervals by_interval{{}, std::vector<RealMatrix>(state.baselines)};
   for (Index slot = 0; slot < slots; ++slot) {
-    weights.row(slot) = state.table.weights(times(slot));
-    sky.row(slot) = state.table.sky(times(slot));
+    state.table.evaluate(times(slot), weights.row(slot), sky.row(slot));
     for (Index mode = 0; mode < notch_modes.cols(); ++mode)
       notch_modes(slot, mode) = notch(slot, mode);
     const auto &edges = state.interval_edges;

@@ -13,7 +13,7 @@ from delayspec._estimator.pairs.estimator import PairEstimator
 from delayspec._estimator.time.time_operator import TimeOperator
 from delayspec._instrument.drift import zenith_rate
 from delayspec._instrument.pairing import pairing_in
-from delayspec._run.accumulators.base import Accumulator, GroupOutput, Memory
+from delayspec._run.accumulators.base import Accumulator, GroupBlock, GroupOutput, Memory
 from delayspec._run.accumulators.mixed_power import MixedPower, SegmentPower
 from delayspec._run.accumulators.noise import NoiseLevels, NoiseSettings
 from delayspec._run.accumulators.pairs import Pairs, PairSettings
@@ -46,6 +46,14 @@ class GroupJob:
     def start(self, slots: slice) -> None:
         for accumulator in self.accumulators:
             accumulator.start(slots)
+
+    def prepare(self, block: GroupBlock) -> None:
+        for accumulator in self.accumulators:
+            accumulator.prepare(block)
+
+    def collect(self, block: GroupBlock) -> None:
+        for accumulator in self.accumulators:
+            accumulator.collect(block)
 
     def stop(self, threads: int) -> dict[_SumsKey, Sums]:
         """Return the sums of the task, as `Part.group_sums` holds them."""

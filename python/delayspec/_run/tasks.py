@@ -106,9 +106,7 @@ class TaskRunner:
         self, loaded: "_core.LoadedBlock", jobs: Sequence[GroupJob], views: Sequence[GroupBlock]
     ) -> list[Counter[str]]:
         """Add a block to the jobs. Return what each dropped or assumed, by kind of note."""
-        for job, view in zip(jobs, views, strict=True):
-            for accumulator in job.accumulators:
-                accumulator.prepare(view)
+        self._for_each(GroupJob.prepare, jobs, views)
         by_job = list(
             map(Counter, loaded.add_to([view.work for view in views], self._team.threads))
         )
@@ -119,17 +117,23 @@ class TaskRunner:
             if options.fills_flags:
                 counts["refilled"] = counts.pop("inpainted", 0)
                 del counts["partly_flagged"]
-        if options.stack_nights:  # Closing a night is work enough to share among the threads.
-            self._team.map(lambda at: self._collect(jobs[at], views[at]), range(len(jobs)))
-        else:
-            for job, view in zip(jobs, views, strict=True):
-                self._collect(job, view)
+        self._for_each(
+            lambda job, view: job.collect(replace(view, threads=self._team.threads)), jobs, views
+        )
         return by_job
 
-    def _collect(self, job: GroupJob, view: GroupBlock) -> None:
-        view = replace(view, threads=self._team.threads)
-        for accumulator in job.accumulators:
-            accumulator.collect(view)
+    def _for_each(
+        self,
+        step: Callable[[GroupJob, GroupBlock], None],
+        jobs: Sequence[GroupJob],
+        views: Sequence[GroupBlock],
+    ) -> None:
+        # Only opening and closing a night is work enough to share among the threads.
+        if self._plan.options.stack_nights:
+            self._team.map(lambda at: step(jobs[at], views[at]), range(len(jobs)))
+        else:
+            for job, view in zip(jobs, views, strict=True):
+                step(job, view)
 
     def _save_samples(self, sums: Part, fragments: list[Fragment]) -> None:
         (task,) = sums.sample_parts
