@@ -1,7 +1,12 @@
 #include "time/mixing.hpp"
 
+#include <algorithm>
+
 namespace delayspec {
 namespace {
+
+/// So many channels of a few spectra stay in the nearest cache while all modes take them.
+constexpr Index kChannelsAtOnce = 96;
 
 /// The real and the imaginary parts of the factors each have their sums, so the loop is real.
 template <Index Modes, Index Width>
@@ -34,15 +39,13 @@ void add_block(const View<const Complex, 2> &mixing, const View<const Complex, 2
 
 template <Index Modes>
 void add_modes(const View<const Complex, 2> &mixing, const View<const Complex, 2> &spectra,
-               const View<Complex, 2> &out, Index mode) {
+               const View<Complex, 2> &out, Index mode, Index channel, Index end) {
   constexpr Index kStep = kLanes / 2;
-  const Index channels = out.shape[1];
-  Index channel = 0;
-  for (; channel + 3 * kStep <= channels; channel += 3 * kStep)
+  for (; channel + 3 * kStep <= end; channel += 3 * kStep)
     add_block<Modes, 3>(mixing, spectra, out, mode, channel);
-  for (; channel + kStep <= channels; channel += kStep)
+  for (; channel + kStep <= end; channel += kStep)
     add_block<Modes, 1>(mixing, spectra, out, mode, channel);
-  for (; channel < channels; ++channel)
+  for (; channel < end; ++channel)
     for (Index row = mode; row < mode + Modes; ++row)
       for (Index slot = 0; slot < spectra.shape[0]; ++slot)
         out(row, channel) += mixing(row, slot) * spectra(slot, channel);
@@ -52,11 +55,14 @@ void add_modes(const View<const Complex, 2> &mixing, const View<const Complex, 2
 
 void add_mixed(View<const Complex, 2> mixing, View<const Complex, 2> spectra,
                View<Complex, 2> out) {
-  Index mode = 0;
-  for (; mode + 2 <= out.shape[0]; mode += 2)
-    add_modes<2>(mixing, spectra, out, mode);
-  if (mode < out.shape[0])
-    add_modes<1>(mixing, spectra, out, mode);
+  for (Index first = 0; first < out.shape[1]; first += kChannelsAtOnce) {
+    const Index end = std::min(first + kChannelsAtOnce, out.shape[1]);
+    Index mode = 0;
+    for (; mode + 2 <= out.shape[0]; mode += 2)
+      add_modes<2>(mixing, spectra, out, mode, first, end);
+    if (mode < out.shape[0])
+      add_modes<1>(mixing, spectra, out, mode, first, end);
+  }
 }
 
 } // namespace delayspec
