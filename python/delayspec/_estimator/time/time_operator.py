@@ -24,6 +24,7 @@ This file makes F, E and V. The kernels in cpp/src/time/ apply them, and `notch_
 mode_algebra.cpp makes the fit.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -292,8 +293,17 @@ def notch_modes(times: Floats, half_width: float) -> Floats:
     are taken to hold all but `_NOTCH_REST` of such a signal. The one nearest to a constant is made
     exactly constant, so that steady crosstalk is removed down to rounding error.
     """
+    return _notch_modes(np.asarray(times, float).tobytes(), half_width)
+
+
+@functools.lru_cache(2)
+def _notch_modes(packed_times: bytes, half_width: float) -> Floats:
+    """All groups and bands ask for the same modes in turn, so they share one read-only array."""
+    times = np.frombuffer(packed_times)
     modes, variances = _principal(factorised(lambda t: np.sinc(2 * half_width * t), times, 1e-12))
     count = max(int(np.sum(np.cumsum(variances[::-1]) > _NOTCH_REST * len(times))), 1)
     modes = modes[:, :count]
     modes[:, np.argmax(np.abs(modes.sum(axis=0)))] = 1
-    return np.asarray(np.linalg.qr(modes)[0])
+    basis = np.ascontiguousarray(np.linalg.qr(modes)[0])
+    basis.flags.writeable = False
+    return basis

@@ -1,6 +1,5 @@
 """The power of a group whose nights are stacked. Each task is one range of LST over all nights."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -113,7 +112,9 @@ class StackedPower(SegmentPower):
 
     def _begin_night(self, visit: Visit) -> None:
         stack, operator, times = self._stack, self._operator, visit.seconds
-        notch = _notch_of(visit, operator.settings.notch)
+        notch = np.empty((len(times), 0))
+        if operator.settings.notch:
+            notch = notch_modes(times, 1e-3 * operator.settings.notch)
         stack.data.begin_night(visit.split, times, notch)
         steps = self._step_of(times)
         if stack.differences:
@@ -164,11 +165,3 @@ class StackedPower(SegmentPower):
         self.pair_weights = lst, weights
         self._close(sums, responses, stack.waterfall, stack.modes, stack.times)
         return sums
-
-
-@functools.lru_cache(2)
-def _notch_of(visit: Visit, half_width: float | None) -> Floats:
-    """Return the modes of a night's own notch, which all groups and bands share."""
-    if not half_width:
-        return np.empty((len(visit.seconds), 0))
-    return np.ascontiguousarray(notch_modes(visit.seconds, 1e-3 * half_width))
