@@ -91,8 +91,8 @@ class NoiseLevels(Accumulator[NoiseSums]):
         """Refuse copies. The kernel has found the few baselines that are worth a closer look."""
         assert block.work.suspected_copies is not None
         assert block.work.sampled_slots is not None
-        edges = cell_edges(block.slot_count, self._settings.cell_slots)
         for index in np.flatnonzero(block.work.suspected_copies).tolist():
+            edges = cell_edges(block.slot_count, self._settings.cell_slots)
             streams = block.streams(slice(index, index + 1), slice(0, block.slot_count))
             streams = streams[..., self._target.scaled_band.inner]
             if copies.holds_copies(streams, np.flatnonzero(block.work.sampled_slots), edges):

@@ -90,7 +90,8 @@ class NightSpectra:
         """
         used = np.isfinite(self.variance)
         variance = self.variance[used]
-        whitened = self.values[used][:, delays] / np.sqrt(variance)[:, None]
+        whitened = np.compress(delays, self.values[used], axis=1)
+        whitened *= variance[:, None] ** -0.5
         kept = np.ones(len(variance))
         if notch.size and used.any():
             slots = np.bincount(waterfall.bins, minlength=len(used))[used]
@@ -102,7 +103,7 @@ class NightSpectra:
             kept[kept < 1e-6] = 0
         size = len(delays)
         bins = (np.abs(np.arange(size) - size // 2) * DELAY_BINS // (size // 2 + 1))[delays]
-        excess = (np.abs(whitened.T) ** 2 - kept) @ ((kept > 0) / variance)
+        excess = ((kept > 0) / variance) @ (whitened.real**2 + whitened.imag**2 - kept[:, None])
         count = np.bincount(bins, minlength=DELAY_BINS)
         sums = [np.sum(kept / variance**order) * count for order in (1, 2, 4)]
         return np.array([np.bincount(bins, excess, DELAY_BINS), *sums])
