@@ -67,10 +67,11 @@ SummedItem sum_item(const BandBlock &band, const GroupWork &work, const WorkItem
   const auto power = make_worker(work.power.estimator->plan(),
                                  {splits, work.baselines, bool(work.power.sums.law)}, stop);
   std::unique_ptr<GroupWorker> differences;
-  if (work.differences)
-    differences =
-        make_worker(work.differences.estimator->plan(),
-                    {work.differences_in_frequency ? splits : splits / 2, work.baselines}, stop);
+  if (work.differences) {
+    WorkerSetup setup{work.differences_in_frequency ? splits : splits / 2, work.baselines};
+    setup.wants_signal_variance = false;
+    differences = make_worker(work.differences.estimator->plan(), setup, stop);
+  }
 
   for (Index first = item.first_slot; first < item.end_slot; first += power->tile_times()) {
     const Index slots = std::min(power->tile_times(), item.end_slot - first);

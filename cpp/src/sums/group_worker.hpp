@@ -12,6 +12,8 @@ struct WorkerSetup {
   bool wants_distribution = false;
   /// Each spectrum's own weighting, as in `DenseOperators`. These are optional.
   View<const Complex, 5> weightings{};
+  /// Differences hold no sky, so their V_S is never used, and a worker may leave it out.
+  bool wants_signal_variance = true;
 };
 
 /// Sums one group's pairs on one thread, crossing each time only with itself.

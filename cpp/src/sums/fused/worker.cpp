@@ -123,7 +123,7 @@ private:
 
   void add_any_pairing(const Streams &streams, Index baseline, Index time) {
     const double *kappa = plan_.band.kappa.data;
-    if (baseline == 0)
+    if (baseline == 0 && setup_.wants_signal_variance)
       coupling_->clear();
     walk_.step(
         options_.pairing, baseline, setup_.baselines,
@@ -131,7 +131,7 @@ private:
           load_record(streams, split, baseline, time, record);
           weigh_record(split * setup_.baselines + baseline, record);
           records_[split] = record;
-          if (split + 1 == setup_.splits)
+          if (split + 1 == setup_.splits && setup_.wants_signal_variance)
             coupling_->add_baseline(
                 kappa, [&](Index of) { return records_[of] + layout_.weight; },
                 [&](Index of) { return records_[of][layout_.scalars + kWeightedNoise]; });
