@@ -53,17 +53,18 @@ template <bool kKeepNoise> struct Loader {
   const Channel *channels;
   TileArrays out;
   TileTotals totals{};
-  LaneMask negative{};
+  Lanes least_noise{};
 
   void take(Index channel, LaneMask valid, Lanes real, Lanes imag, Lanes variance) {
     const Channel constants = channels[channel];
     const Lanes noise = keep(valid, variance) * constants.taper_squared;
-    negative |= noise < 0.0;
+    const Lanes weight = keep(valid, all_lanes(constants.taper));
+    least_noise = noise < least_noise ? noise : least_noise;
     totals.noise += noise;
-    totals.response += keep(valid, all_lanes(constants.response));
+    totals.response += weight * constants.response_per_weight;
     out.spectrum[2 * channel] = keep(valid, real) * constants.taper;
     out.spectrum[2 * channel + 1] = keep(valid, imag) * constants.taper;
-    out.weight[channel] = keep(valid, all_lanes(constants.taper));
+    out.weight[channel] = weight;
     if constexpr (kKeepNoise)
       out.noise[channel] = noise;
   }
@@ -119,7 +120,7 @@ TileTotals transform(const Rows &rows, const std::vector<Channel> &channels, con
   Loader<kKeepNoise> loader{channels.data(), out};
   loader.take_checked(rows, loader.take_quads(rows, length), length, found);
   fft.forward(out.spectrum);
-  if (count(loader.negative |
+  if (count((loader.least_noise < 0.0) |
             ~is_finite(out.spectrum[0] + out.spectrum[1] + loader.totals.noise))) {
     found = {};
     loader = {channels.data(), out};
@@ -136,7 +137,7 @@ TileTransform::TileTransform(const Band &band, Fft fft)
     : fft_(std::move(fft)), all_flagged_(band.taper.shape[0], 1) {
   for (Index channel = 0; channel < band.taper.shape[0]; ++channel) {
     const double taper = band.taper(channel);
-    channels_.push_back({taper, taper * taper, band.kappa(channel) * taper * taper});
+    channels_.push_back({taper, taper * taper, band.kappa(channel) * taper});
   }
 }
 

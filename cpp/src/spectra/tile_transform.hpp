@@ -36,7 +36,7 @@ public:
   const Fft &fft() const { return fft_; }
 
   struct Channel {
-    double taper, taper_squared, response;
+    double taper, taper_squared, response_per_weight;
   };
 
 private:

@@ -60,6 +60,7 @@ struct PairProducts {
                       Lanes *__restrict before_a, Lanes *__restrict before_b) {
     const Lanes u_a = a[layout.scalars + kUnitWeight], u_b = b[layout.scalars + kUnitWeight];
     Lanes *__restrict sum = power.data();
+#pragma GCC unroll 4
     for (Index k = 0, end = layout.weight; k < end; k += 2) {
       const Lanes ar = u_a * a[k], ai = u_a * a[k + 1], br = u_b * b[k], bi = u_b * b[k + 1];
       const Lanes pr = before_a[k], pi = before_a[k + 1], qr = before_b[k], qi = before_b[k + 1];
@@ -73,6 +74,7 @@ struct PairProducts {
     const Lanes c_a = a[layout.scalars + kWeightedNoise], c_b = b[layout.scalars + kWeightedNoise];
     const auto [running_a, running_b] = running_;
     Lanes overlap{}, coupled{}, *__restrict linear = linear_.data();
+#pragma GCC unroll 4
     for (Index k = layout.weight, end = layout.scalars; k < end; ++k, ++kappa, linear += 2) {
       const Lanes r_a = u_a * a[k], r_b = u_b * b[k];
       overlap += *kappa * (before_a[k] * r_b + r_a * before_b[k]);
