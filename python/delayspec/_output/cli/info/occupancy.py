@@ -42,7 +42,7 @@ class Occupancy:
             raw = source.read(run, np.arange(len(order)), np.arange(len(header.pols)))
             missing = raw.flags | (raw.nsamples <= 0) | ~np.isfinite(raw.data) | (raw.data == 0)
             by_spectrum = raw.as_cube(missing).transpose(0, 2, 1).reshape(-1, len(order))
-            whole = by_spectrum.all(axis=1)
+            whole = np.asarray(by_spectrum.all(axis=1))
             counts += by_spectrum[~whole].sum(axis=0)
             spectra, empty = spectra + len(whole), empty + int(whole.sum())
             if (kept := raw.nsamples[~raw.flags & np.isfinite(raw.nsamples)]).size:
