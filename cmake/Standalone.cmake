@@ -35,7 +35,8 @@ install(FILES LICENSE THIRD_PARTY_NOTICES.md DESTINATION ${CMAKE_INSTALL_DOCDIR}
 if(DELAYSPEC_PROGRAMS)
   enable_testing()
   foreach(source bench/cpp/bench_transform bench/cpp/bench_traces bench/cpp/bench_pdf
-                 cpp/tests/test_core cpp/tests/test_operators cpp/tests/test_files)
+                 cpp/tests/test_core cpp/tests/test_operators cpp/tests/test_files
+                 cpp/tests/test_buffers)
     get_filename_component(program ${source} NAME)
     add_executable(${program} ${source}.cpp)
     target_include_directories(${program} PRIVATE cpp/tests cpp/src)
@@ -45,4 +46,5 @@ if(DELAYSPEC_PROGRAMS)
   add_test(NAME core COMMAND test_core)
   add_test(NAME operators COMMAND test_operators)
   add_test(NAME files COMMAND test_files)
+  add_test(NAME buffers COMMAND test_buffers)
 endif()
