@@ -136,6 +136,8 @@ def compare(
     result["disagrees"] = result["p_value"] < significance / len(scores)
     chance = _overall(scores, correlations)
     units = bands[0]["groups"]["power"].attrs["units"]
+    for name in ("first", "second", "difference", "sigma"):
+        result[name].attrs["units"] = units
     attributes = {
         "p_value": chance,
         "consistent": int(chance >= significance),
