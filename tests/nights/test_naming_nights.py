@@ -132,3 +132,15 @@ def test_a_night_is_excluded_whole_if_its_end_shares_a_file_with_the_next(monkey
         joined = end.fast_concat(rest[0], "blt", run_check=False)
     result = estimate([start, joined, rest[1]], exclude_nights=2458101, **STACK)
     assert_same_result(result, estimate(rest, **STACK))
+
+
+@pytest.mark.parametrize("shift", [0.3, 0.5])
+def test_a_night_on_a_shifted_grid_of_channels_is_named(tmp_path, shift):
+    files = []
+    for index, night in enumerate(SimulatedNights(nights=3, times=8, channels=16).calibrated()):
+        night.freq_array = night.freq_array + (index == 2) * shift * CHANNEL_WIDTH
+        files.append(tmp_path / f"night{index}.uvh5")
+        with quiet_and_offline():
+            night.write_uvh5(files[-1], run_check=False)
+    with pytest.raises(InputError, match=r"channels of \S*night2.uvh5 lie between"):
+        estimate(files, stack_nights=True)

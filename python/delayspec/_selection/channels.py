@@ -1,5 +1,6 @@
 """The frequency axis that the files make up together, and the bands chosen on it."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from delayspec._instrument.band import check_channel_count, is_even_grid, spacin
 
 #: Channels of two files are the same if this close, as a fraction of their width.
 _SAME_CHANNEL = 0.01
+#: Channels that are not the same, but closer than this share of their width, overlap.
+_PARTLY_APART = 0.9
 #: This has room for many bands in each of several kinds of file.
 _CHANNELS: Recent[Integers] = Recent(256)
 
@@ -41,14 +44,36 @@ def one_for_each_axis(headers: Iterable[Header]) -> list[Header]:
     return list({SameObjects(h.freqs, h.channel_width): h for h in headers}.values())
 
 
+def _check_one_grid(headers: Sequence[Header], name: str, freqs: Floats) -> None:
+    """Refuse a band in which the channels of one file partly overlap those of another."""
+    distinct = {header.freqs.tobytes(): header for header in one_for_each_axis(headers)}
+    by_frequency = sorted(distinct.values(), key=lambda header: header.freqs.min())
+    for first, second in itertools.pairwise(by_frequency):
+        highest = min(freqs[-1], first.freqs.max())
+        within = second.freqs[(second.freqs >= freqs[0]) & (second.freqs <= highest)]
+        channel, distance = nearest(first.freqs, within, circular=False)
+        widths = distance / np.minimum(first.channel_width[channel], second.channel_width.min())
+        if ((widths > _SAME_CHANNEL) & (widths < _PARTLY_APART)).any():
+            raise InputError(
+                f"In the {name}, the channels of {second.name} lie between those of {first.name}. "
+                "Leave out one of them, or put both on one grid."
+            )
+
+
 def span_text(freqs: Floats) -> str:
     return f"{freqs.min() / 1e6:.3f} to {freqs.max() / 1e6:.3f} MHz"
 
 
 def choose_bands(
-    axis: Floats, in_mhz: Sequence[tuple[float, float]], by_channel: Sequence[tuple[int, int]]
+    axis: Floats,
+    in_mhz: Sequence[tuple[float, float]],
+    by_channel: Sequence[tuple[int, int]],
+    headers: Sequence[Header] = (),
 ) -> list[Floats]:
-    """Return the frequencies of each band, or the whole axis if none is asked for."""
+    """Return the frequencies of each band, or the whole axis if none is asked for.
+
+    The `headers` that make up the axis must agree on the channels within each band.
+    """
     valid = f"The data have channels 0:{len(axis)}, from {span_text(axis)}."
     margin = float(np.diff(axis).min()) if len(axis) > 1 else 0.0
     chosen = []
@@ -66,6 +91,7 @@ def choose_bands(
     for name, freqs in chosen or [("whole band", axis)]:
         if len(freqs) < 2:
             raise InputError(f"The {name} holds {len(freqs)} channel(s); it needs two. {valid}")
+        _check_one_grid(headers, name, freqs)
         check_channel_count(len(freqs))
         if not is_even_grid(freqs):
             raise InputError(

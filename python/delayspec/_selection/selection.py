@@ -148,8 +148,9 @@ def select(options: Options) -> Selection:
     ):
         raise InputError("Without autocorrelations, noise needs at least two times to difference.")
 
-    axis = frequency_axis([source.header for source in catalogs[0].sources])
-    freqs = choose_bands(axis, options.band, options.channels)
+    first_headers = [source.header for source in catalogs[0].sources]
+    axis = frequency_axis(first_headers)
+    freqs = choose_bands(axis, options.band, options.channels, first_headers)
     other_catalogs = catalogs[1:]
     if options.autos:
         other_catalogs += auto_catalogs
