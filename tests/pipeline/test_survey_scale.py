@@ -19,10 +19,14 @@ from results import COMMAND, assert_same_result, command, notes
 
 OPTIONS = {"keep": "samples", "noise": "differences", "baselines": "0_1,2_3,3_4,0_2,1_3"}
 FLAGS = [f"--{name}={value}" for name, value in OPTIONS.items()]
-#: Runs the command, but does something to it at the n-th call of a function.
+#: Runs the command, but does something to it at the n-th call of a function. Each part is on disk
+#: before the next task starts, since the work that is left would otherwise depend on a race.
 SABOTAGE = """
 import importlib, os, resource, signal, sys
 from delayspec._output.cli.main import main
+from delayspec._run.scheduling.write_behind import WriteBehind
+put = WriteBehind.put
+WriteBehind.put = lambda store, *part: (put(store, *part), store.flush())
 module, owner, name, due, action = sys.argv[1:6]
 owner = getattr(importlib.import_module(module), owner)
 original, calls = getattr(owner, name), []
