@@ -1,6 +1,7 @@
 // Checks that large buffers are reused within a run, and never shared. The sanitizers add that
 // each has its full size, and that none is left behind.
 
+#include "support.hpp"
 #include "support/large_buffers.hpp"
 
 #include <algorithm>
@@ -13,14 +14,10 @@
 namespace {
 
 using namespace delayspec;
+using support::expect;
 using Buffer = std::vector<std::uint8_t, LargeBufferAllocator<std::uint8_t>>;
 
 constexpr std::size_t kMegabyte = 1 << 20;
-
-void expect(bool holds, const char *what) {
-  if (!holds)
-    throw std::logic_error(what);
-}
 
 void test_reuse() {
   start_keeping_buffers();

@@ -4,6 +4,7 @@
 #include "input/chunk_reader.hpp"
 #include "input/lzf.hpp"
 #include "input/miriad.hpp"
+#include "support.hpp"
 
 #include <cstdio>
 #include <optional>
@@ -12,16 +13,12 @@
 namespace {
 
 using namespace delayspec;
+using support::expect;
 using Bytes = std::vector<std::uint8_t>;
 
 std::mt19937 generator(0);
 
 Index below(Index end) { return static_cast<Index>(generator() % end); }
-
-void expect(bool holds, const char *what) {
-  if (!holds)
-    throw std::logic_error(what);
-}
 
 std::optional<Bytes> decode_slowly(const Bytes &in) try {
   Bytes out;
