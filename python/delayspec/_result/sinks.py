@@ -15,7 +15,7 @@ import numpy as np
 
 from delayspec._base.types import Array, Arrays
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS
-from delayspec._result.labels import set_labels
+from delayspec._result.hdf5_attributes import set_attributes
 from delayspec._result.schema import Storage, Units, Variable
 from delayspec._result.variables import attributes, variable
 from delayspec._result.write_buffer import WriteBuffer
@@ -185,7 +185,7 @@ class FileSink(Sink):
                 if name == dim:
                     number = next(self._dimension_ids)
                     dataset.make_scale(dim)
-                    set_labels(dataset, {DIMENSION_ID: np.array(number, np.int32)})
+                    set_attributes(dataset, {DIMENSION_ID: np.array(number, np.int32)})
                     self._scales[path, dim] = number, dataset
                 self._label(dataset, path, name, [dim])
 
@@ -201,17 +201,19 @@ class FileSink(Sink):
         )
         if is_boolean:
             # NetCDF has no booleans; xarray restores them from this attribute.
-            set_labels(dataset, {"dtype": "bool"})
+            set_attributes(dataset, {"dtype": "bool"})
         self._label(dataset, path, entry.name, list(sizes))
         axes = self._levels[path].axes
         if labels := [label for dim in sizes for label in axes[dim] if label != dim]:
-            set_labels(dataset, {"coordinates": " ".join(labels)})
+            set_attributes(dataset, {"coordinates": " ".join(labels)})
         return dataset
 
     def _label(self, dataset: Any, path: str, name: str, dims: list[str]) -> None:
         scales = [self._scales[path, dim] for dim in dims]
         numbers = np.array([number for number, _ in scales], np.int32)
-        set_labels(dataset, {**attributes(name, self._levels[path].units), DIMENSION_IDS: numbers})
+        set_attributes(
+            dataset, {**attributes(name, self._levels[path].units), DIMENSION_IDS: numbers}
+        )
         if name not in dims:
             for axis, (_, scale) in enumerate(scales):
                 h5py.h5ds.attach_scale(dataset.id, scale.id, axis)

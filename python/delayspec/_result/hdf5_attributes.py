@@ -13,10 +13,10 @@ import numpy as np
 from delayspec._base.types import Array
 
 
-def set_labels(dataset: Any, labels: Mapping[str, str | Array]) -> None:
+def set_attributes(dataset: Any, attributes: Mapping[str, str | Array]) -> None:
     """Give a dataset new attributes, stored as `dataset.attrs` would store them."""
-    for name, label in labels.items():
-        values = np.array(label, h5py.string_dtype()) if isinstance(label, str) else label
+    for name, value in attributes.items():
+        values = np.array(value, h5py.string_dtype()) if isinstance(value, str) else value
         stored, in_memory, space = _layout(values.dtype, values.shape)
         h5py.h5a.create(dataset.id, name.encode(), stored, space).write(values, in_memory)
 
