@@ -154,7 +154,7 @@ class DirectDataset:
         return cube.transpose(0, 2, 1) if swapped else cube
 
     @property
-    def parts_last_axis(self) -> bool:
+    def has_chunks_one_deep(self) -> bool:
         """Whether each index of the last axis has chunks of its own, as h5py often chooses."""
         return self._map.chunk[2] == 1
 

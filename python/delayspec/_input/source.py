@@ -168,7 +168,8 @@ class RawRows:
     pols: Integers
     #: The kernels have yet to apply these gains, if the source is calibrated.
     gains: RowGains | None = None
-    #: Whether the columns hold one polarisation after the other, and not one channel.
+    #: If set, the columns run over polarisations, and within each over channels. Otherwise they run
+    #: over channels, and within each over polarisations.
     pols_first: bool = False
 
     @classmethod

@@ -82,8 +82,9 @@ class Uvh5Source:
             stamp = _stamp(os.fstat(raw.fileno()))
             key = (self._key, stamp)
             linked, readers = workspace.readers.get(key, partial(self._readers, stamp))
-            # Interleaving what the chunks hold apart would take a copy for each single value.
-            swapped = all(direct and direct.parts_last_axis for direct in readers)
+            # If each polarisation has its own chunks, they stay apart in memory too, since
+            # interleaving them would copy the values one at a time.
+            swapped = all(direct and direct.has_chunks_one_deep for direct in readers)
             for name, direct in zip(_DATASETS, readers, strict=True):
                 allocate = workspace.buffers[name].empty
                 if direct:
