@@ -194,7 +194,8 @@ class Halves:
         wanted: list[tuple[float, float]] = [*self.delay_ranges(chosen)]
         if len(wanted) > 3:
             wanted = [*wanted[:2], (wanted[2][0], wanted[-1][1])]
-        step, ranges = float(self.delays[1] - self.delays[0]), list[tuple[float, float]]()
+        step = float(self.delays[1] - self.delays[0])
+        ranges: list[tuple[float, float]] = []
         for low, high in sorted([*wanted, *excluded]):
             if ranges and low - ranges[-1][1] < step / 2:
                 ranges[-1] = (ranges[-1][0], max(high, ranges[-1][1]))

@@ -128,10 +128,11 @@ class RedundancyCheck:
         ]
         return (
             f". Most of the loss is in group{'s' if len(few) > 1 else ''} {listing(named, 4)}, "
-            f"though faint foregrounds overstate a group's loss. {self._without(few)}"
+            f"though faint foregrounds overstate a group's loss. "
+            f"{self._advice_to_leave_out(few)}"
         )
 
-    def _without(self, lossy: list[int]) -> str:
+    def _advice_to_leave_out(self, lossy: list[int]) -> str:
         """Return how to leave these groups out. The options name what is kept."""
         lengths = np.array([group.length for group in self._selection.groups])
         shortest = int(lengths[lossy].max()) + 1
