@@ -26,7 +26,10 @@ import importlib, os, resource, signal, sys
 from delayspec._output.cli.main import main
 from delayspec._run.scheduling.write_behind import WriteBehind
 put = WriteBehind.put
-WriteBehind.put = lambda store, *part: (put(store, *part), store.flush())
+def put_and_wait(store, name, part):
+    put(store, name, part)
+    store.flush()
+WriteBehind.put = put_and_wait
 module, owner, name, due, action = sys.argv[1:6]
 owner = getattr(importlib.import_module(module), owner)
 original, calls = getattr(owner, name), []
