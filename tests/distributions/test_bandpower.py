@@ -39,6 +39,22 @@ def test_matches_dense_eigenvalues(splits, baselines, pairing, power):
     )
 
 
+def test_a_large_group_at_few_times_matches_its_closed_form():
+    """Its many small eigenvalues act as a narrow Gaussian, which misleads the usual path."""
+    baselines, times = 160, 4
+    large, small = 1 / (2 * baselines * times), 1 / (2 * baselines * (baselines - 1) * times)
+    counts = times * np.array([1, 1, baselines - 1, baselines - 1])
+    values = np.array([large, -large, small, -small])
+    sigma = np.sqrt(counts @ values**2)
+    t = (np.arange(20_000) + 0.5) * 0.05 / sigma
+    for power in sigma * np.linspace(3.5, 5, 31):
+        law = BandpowerDistribution(np.ones((2, baselines, times)), power=power)
+        exponent = -np.log(1 - 1j * np.outer(t, values)) @ counts
+        exponent += 1j * t * (power / (1 - 1j * t * large) - 1.2 * sigma)
+        expected = 0.5 - np.sum(np.exp(exponent).imag / t) * (t[1] - t[0]) / np.pi
+        np.testing.assert_allclose(law.cdf(1.2 * sigma), expected, 1e-6)
+
+
 @pytest.mark.parametrize("shape", [(1, 3, 1), (1, 20, 1), (2, 12, 2), (4, 2, 1), (2, 23, 1)])
 def test_far_tails_under_noise(shape):
     levels = np.random.default_rng(2).lognormal(0, 0.5, shape)

@@ -55,7 +55,8 @@ enum class Quantity {
   kUpperQuantile
 };
 
-/// Inverts the distribution numerically, to about 1e-11 relative, far into the tails.
+/// Inverts the distribution numerically, far into the tails. The relative error is about 1e-11,
+/// but can reach 1e-6 for a bright sky in a large group that was seen at very few times.
 void evaluate_law(const Law &law, double power, Quantity quantity, View<const double, 1> points,
                   View<double, 1> out, const Execution &execution);
 

@@ -276,17 +276,26 @@ double Inversion::integrate(double offset, TruePower power, int side) {
   const double size = std::min({2 / std::sqrt(second_derivative(path.crossing, power)),
                                 poles.high - t, t - poles.low, side ? std::abs(t) : kInfinity});
   // Leaning towards the tail usually makes the integrand decay, but not for every skewed shape.
+  // A finer spacing cannot mend the wrong bend cheaply, so all bends are tried at each spacing.
   const double lean = std::copysign(kBend, t);
+  std::vector<double> bends{lean, -lean, 0.0};
+  if (path.leans_away)
+    std::swap(bends[0], bends[1]);
   Integral best{kNaN, kInfinity};
-  for (const double bend : {lean, -lean, 0.0})
-    for (double spacing = 0.06;
-         spacing > 0.003 && lay_path(path, offset, power, side, size, bend, spacing);
-         spacing /= 2) {
+  for (double spacing = 0.06; spacing > 0.003; spacing /= 2)
+    for (auto bend = bends.begin(); bend != bends.end();) {
+      if (!lay_path(path, offset, power, side, size, *bend, spacing)) {
+        bend = bends.erase(bend);
+        continue;
+      }
       const Integral integral = sum_along(path, offset, power);
-      if (integral.error <= 1)
+      if (integral.error <= 1) {
+        path.leans_away = *bend == -lean;
         return integral.log_value;
+      }
       if (integral.error < best.error)
         best = integral;
+      ++bend;
     }
   // An answer that is merely short of the target is still good to 1e-5.
   return best.error < 1e3 ? best.log_value : kNaN;

@@ -76,6 +76,8 @@ private:
     double noise_height = 0;
     Index length = 0;
     std::vector<Points> points;
+    /// Whether the last path had to lean away from the tail, as the next one then tends to.
+    bool leans_away = false;
   };
   struct Integral {
     double log_value;
