@@ -1,27 +1,30 @@
-"""Writes whole chunks with HDF5's shuffle and deflate filters, but several times as fast.
+"""Writes whole chunks with HDF5's shuffle and deflate filters, but many times as fast.
 
-HDF5 compresses on one thread, and searches the noisy bytes of our values for repeats in vain. Runs
-of equal bytes and Huffman codes pack them as tightly, and any reader can still inflate them.
-The lowest bytes of a measurement are pure noise, and are stored as they are.
+HDF5 compresses on the calling thread, with zlib. ISA-L makes the same format far more quickly, and
+here it does so on other threads while the caller goes on.
 """
 
-import zlib
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
 
 import numpy as np
+from isal import isal_zlib
 
 from delayspec._base.types import Array
 
-_ZLIB_HEADER = b"\x78\x01"
-_SAMPLED_BYTES = 1024
-#: Among so many random bytes, no value makes up this share.
-_MOST_COMMON_IN_NOISE = 0.015
+#: A thread takes this many chunks at once, which hides the cost of handing them over.
+_CHUNKS_AT_ONCE = 16
+#: The caller waits once each thread has this many such loads ahead of it.
+_LOADS_AHEAD = 8
 
 
 class ChunkCompressor:
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(threads, "delayspec-compressor")
+        self._most_loads = _LOADS_AHEAD * threads
+        #: Each load has its dataset, its pol, its first row, and its compressed chunks.
+        self._loads: deque[tuple[Any, int, int, Future[list[bytes]]]] = deque()
 
     def __enter__(self) -> Self:
         return self
@@ -30,28 +33,33 @@ class ChunkCompressor:
         self._pool.shutdown()
 
     def write(self, dataset: Any, pol: int, first: int, values: Array) -> None:
-        """Set the rows of `dataset[pol]` from `first` on, which must make up whole chunks."""
+        """Set the rows of `dataset[pol]` from `first` on, by the next `flush`.
+
+        They must make up whole chunks, and `values` must not change meanwhile.
+        """
         rows = dataset.chunks[1]
         chunks = np.ascontiguousarray(values, dataset.dtype).reshape(len(values) // rows, -1)
-        corner = (0,) * (dataset.ndim - 2)
-        for index, packed in enumerate(self._pool.map(_packed, chunks)):
+        for index in range(0, len(chunks), _CHUNKS_AT_ONCE):
+            packing = self._pool.submit(_packed, chunks[index : index + _CHUNKS_AT_ONCE])
+            self._loads.append((dataset, pol, first + index * rows, packing))
+            if len(self._loads) > self._most_loads:
+                self._write_oldest()
+
+    def flush(self, dataset: Any = None) -> None:
+        """Write all that waits for this dataset, or for any."""
+        while any(dataset is None or load[0] is dataset for load in self._loads):
+            self._write_oldest()
+
+    def _write_oldest(self) -> None:
+        dataset, pol, first, packing = self._loads.popleft()
+        rows, corner = dataset.chunks[1], (0,) * (dataset.ndim - 2)
+        for index, packed in enumerate(packing.result()):
             dataset.id.write_direct_chunk((pol, first + index * rows, *corner), packed)
 
 
-def _packed(chunk: Array) -> bytes:
-    """Return one zlib stream, in which each plane of bytes is packed or stored on its own."""
+def _packed(chunks: Array) -> list[bytes]:
+    """Return a zlib stream for each row of `chunks`."""
     # The shuffle filter stores the first byte of every value, then the second, and so on.
-    planes = np.ascontiguousarray(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T)
-    parts = [_ZLIB_HEADER]
-    for number, plane in enumerate(planes, 1):
-        level = 0 if _is_noise(plane) else 1
-        compressor = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
-        ending = zlib.Z_FINISH if number == len(planes) else zlib.Z_SYNC_FLUSH
-        parts += [compressor.compress(plane.data), compressor.flush(ending)]
-    return b"".join([*parts, zlib.adler32(planes.data).to_bytes(4)])
-
-
-def _is_noise(plane: Array) -> bool:
-    """Return whether a sample of these bytes takes nearly all values, so that packing is vain."""
-    sample = plane[:: max(len(plane) // _SAMPLED_BYTES, 1)]
-    return bool(np.bincount(sample).max() < _MOST_COMMON_IN_NOISE * len(sample))
+    by_value = chunks.view(np.uint8).reshape(len(chunks), -1, chunks.itemsize)
+    shuffled = np.ascontiguousarray(by_value.transpose(0, 2, 1))
+    return [isal_zlib.compress(chunk.data, 1) for chunk in shuffled]

@@ -31,11 +31,13 @@ class _Rows:
             first = min(-(-self.start // rows) * rows, self.stop)
             end = max(self.stop // rows * rows, first)
         if first > self.start:
+            compressor.flush(dataset)
             dataset[pol, self.start : first] = values[: first - self.start]
         if end > first:
             compressor.write(dataset, pol, first, values[first - self.start : end - self.start])
         self.parts, self.start = [values[end - self.start :].copy()], end
         if self.stop > end and not whole_chunks_only:
+            compressor.flush(dataset)
             dataset[pol, end : self.stop] = self.parts[0]
 
 
@@ -62,6 +64,7 @@ class WriteBuffer:
             rows.write(self._compressor)
             rows = None
         if block is None:
+            self._compressor.flush(dataset)
             dataset[index] = values
             return
         rows = self._waiting[id(dataset)] = rows or _Rows(dataset, pol, start, start)
@@ -79,3 +82,4 @@ class WriteBuffer:
         with self._compressor:
             for rows in self._waiting.values():
                 rows.write(self._compressor)
+            self._compressor.flush()
