@@ -17,7 +17,7 @@ from delayspec._result.sinks import FileSink, MemorySink
 from delayspec._run import identity
 from delayspec._run.assembly import assemble
 from delayspec._run.completeness import check_complete, discard_incomplete
-from delayspec._run.group_job import GroupJob
+from delayspec._run.finishing import finish_batch
 from delayspec._run.layout import Layout
 from delayspec._run.parts import Part
 from delayspec._run.plan import Plan
@@ -36,10 +36,6 @@ from delayspec._selection.selection import select
 if TYPE_CHECKING:
     import xarray as xr
 
-#: A thread finishes this many groups and merges their shares of the sums over groups.
-_MERGED_BY_A_THREAD = 4
-#: Those sums can be large, so only this many of them are held at once.
-_HELD_AT_ONCE = 8
 #: Without a budget, saved parts of this many bytes also stay in memory until they are merged.
 _KEPT_PART_BYTES = 100e6
 _WAYS_TO_SHRINK = "Use --keep groups, no --covariance, or fewer bands or --baselines."
@@ -135,7 +131,7 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
                 for name in names:
                     total.add(store.get(name))
                 (jobs,) = runner.jobs_of([batch])
-                store.put(part_name(BATCH, batch), _finish(jobs, total, team))
+                store.put(part_name(BATCH, batch), finish_batch(jobs, total, team))
                 for name in names:
                     store.discard(name)
             store.flush()
@@ -152,17 +148,9 @@ def _run_tasks(
         _keeping_buffers(),
     ):
         for sweep in sweeps:
-            parts = runner.run(sweep, blocks, advance)
-            jobs = runner.jobs_of([plan.tasks[index].batch for index in sweep.tasks])
-            for index, jobs_of_task in zip(sweep.tasks, jobs, strict=True):
-                task = plan.tasks[index]
-                # Each part is dropped as soon as it is saved, to make room for finishing the next.
-                if plan.is_whole(task):
-                    store.put(
-                        part_name(BATCH, task.batch), _finish(jobs_of_task, parts.pop(0), team)
-                    )
-                else:
-                    store.put(part_name(TASK, index), parts.pop(0))
+            for name, part in runner.run(sweep, blocks, advance):
+                store.put(name, part)
+                del part  # Dropping it makes room for finishing the next.
 
 
 @contextmanager
@@ -188,20 +176,3 @@ def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
         if rank == ranks.rank:
             mine += bundle
     return sorted(mine)
-
-
-def _finish(jobs: Sequence[GroupJob], sums: Part, team: Team) -> Part:
-    """Return the finished part of a batch, from its sums over all times."""
-    finished = Part(sums.run_sums, sample_parts=sums.sample_parts)
-
-    def finish_some(first: int) -> Part:
-        total = Part()
-        for job in jobs[first : first + _MERGED_BY_A_THREAD]:
-            total.add(job.finish(sums.group_sums, team.threads))
-        return total
-
-    firsts = range(0, len(jobs), _MERGED_BY_A_THREAD)
-    for start in range(0, len(firsts), _HELD_AT_ONCE):
-        for part in team.map(finish_some, firsts[start : start + _HELD_AT_ONCE]):
-            finished.add(part)
-    return finished

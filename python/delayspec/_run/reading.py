@@ -19,16 +19,18 @@ class BlockQueue:
         budget = plan.options.memory or USUAL_MEMORY
         self._autos = AutosCache(budget / 4 if reads_autos_again else 0)
         self._reader: tuple[tuple[int, ...], BlockReader] | None = None
-        # The first block is read while its jobs are set up.
         self._ahead: Future[Block] | None = None
-        if self._due:
-            self._ahead = self._executor.submit(self._read, *self._due[-1], threads)
+
+    def start_reading(self) -> Future[Block]:
+        """Start on the next block, if that is still to do. The one before must be dropped."""
+        if self._ahead is None:
+            self._ahead = self._executor.submit(self._read, *self._due[-1], self._threads)
+        return self._ahead
 
     def take(self) -> Block:
         """Return the next block. The caller must have dropped the one before."""
-        sweep, slots = self._due.pop()
-        reading = self._ahead or self._executor.submit(self._read, sweep, slots, self._threads)
-        block, self._ahead = reading.result(), None
+        block, self._ahead = self.start_reading().result(), None
+        sweep, _ = self._due.pop()
         if self._due and sweep.reads_ahead and self._due[-1][0].reads_ahead:
             # The kernels have all threads meanwhile, so the reader takes only some more.
             threads = max(self._threads // 2, 1)

@@ -1,31 +1,24 @@
-"""Runs the tasks of a sweep: adds each of its blocks to the sums of all its groups."""
+"""Runs the tasks of a sweep: decides which groups take each block when, and on which threads."""
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
-from delayspec import _core
-from delayspec._base.errors import InputError
-from delayspec._base.types import Flags
-from delayspec._estimator.bootstrap import bootstrap_bins
 from delayspec._estimator.streams import Scratch
-from delayspec._run.accumulators.base import GroupBlock, GroupWork
-from delayspec._run.checks.reflections import AutoSlopes
+from delayspec._run.finishing import MERGED_BY_A_THREAD, cut_into, finish_batch, finish_groups
 from delayspec._run.group_job import GroupJob
-from delayspec._run.parts import Fragment, Part
-from delayspec._run.plan import Plan
+from delayspec._run.parts import Part
+from delayspec._run.plan import Plan, Task
 from delayspec._run.reading import BlockQueue
-from delayspec._run.scheduling.store import SAMPLES, Store, part_name
+from delayspec._run.scheduling.store import BATCH, TASK, Store, part_name
 from delayspec._run.scheduling.team import Team
+from delayspec._run.summing import SweepSummer, first_uses_of_autos
 from delayspec._run.sweeps import Sweep
-from delayspec._selection.selection import SAME_DATA_TWICE
 from delayspec._selection.streams.blocks import Block
 from delayspec._selection.streams.recipes import stream_recipes
-from delayspec._selection.timeline import Timeline
+
+#: The last block is taken a few groups at a time if a sweep has this many jobs for each thread.
+_JOBS_FOR_EACH_THREAD = 16
 
 
 class TaskRunner:
@@ -33,11 +26,9 @@ class TaskRunner:
 
     def __init__(self, plan: Plan, store: Store, team: Team) -> None:
         self._plan, self._store, self._team = plan, store, team
-        recipes = stream_recipes(plan.selection)
-        self._recipes = list(recipes.values())
-        self._recipe_index = {key: index for index, key in enumerate(recipes)}
+        self._recipes = stream_recipes(plan.selection)
         self._scratch = Scratch()
-        self._first_uses = _first_uses_of_autos(plan)
+        self._first_uses = first_uses_of_autos(plan)
         self._jobs: dict[int, list[GroupJob]] = {}
 
     def jobs_of(self, batches: Sequence[int]) -> list[list[GroupJob]]:
@@ -48,131 +39,93 @@ class TaskRunner:
             self._jobs[batch] = plan.job_maker.jobs(plan.batches[batch].groups)
         return [self._jobs[batch] for batch in batches]
 
-    def run(self, sweep: Sweep, blocks: BlockQueue, advance: Callable[[int], None]) -> list[Part]:
-        """Return the sums of each of the sweep's tasks. Single samples are saved as they come."""
+    def run(
+        self, sweep: Sweep, blocks: BlockQueue, advance: Callable[[int], None]
+    ) -> Iterator[tuple[str, Part]]:
+        """Yield the part of each of the sweep's tasks, with the name under which to save it.
+
+        A task that is all of its batch is finished too. Single samples are saved as they come.
+        """
         plan, team = self._plan, self._team
-        jobs_by_task = self.jobs_of([plan.tasks[task].batch for task in sweep.tasks])
-        parts = [Part(sample_parts={task: 0}) for task in sweep.tasks]
+        blocks.start_reading()  # The files are read while the jobs are set up.
+        tasks = [plan.tasks[index] for index in sweep.tasks]
+        jobs_by_task = self.jobs_of([task.batch for task in tasks])
         jobs = [job for of_task in jobs_by_task for job in of_task]
-        owners = [part for part, of_task in zip(parts, jobs_by_task, strict=True) for _ in of_task]
-        team.map(lambda job: job.start(sweep.slots), jobs)
-
-        sizes = [len(plan.selection.groups[group].baselines) for group in sweep.groups]
-        first_baseline = dict(zip(sweep.groups, np.cumsum([0, *sizes]).tolist(), strict=False))
-        edges = np.cumsum(
-            [0, *(len(plan.batches[plan.tasks[t].batch].baselines) for t in sweep.tasks)]
+        summer = SweepSummer(
+            plan, sweep, self._recipes, self._scratch, self._first_uses, self._store, team
         )
-        baseline_ranges = list(itertools.starmap(slice, itertools.pairwise(edges.tolist())))
-        first_uses = [self._first_uses[plan.tasks[task].batch] for task in sweep.tasks]
-        bin_of_slot = bootstrap_bins(jobs[0].target.timeline.slots, plan.options.seed)
-        autos = AutoSlopes(list(self._recipe_index))
+        bundles = self._bundles(sweep, jobs_by_task)
+        for_all_jobs = sweep.blocks[:-1] if bundles else sweep.blocks
+        if for_all_jobs:
+            team.map(lambda job: job.start(sweep.slots), jobs)
+        for slots in for_all_jobs:
+            summer.count(jobs, summer.add(summer.load(blocks.take()), jobs))
+            advance(sum(plan.work(Task(task.batch, slots)) for task in tasks))
+        if bundles:
+            yield from self._finish_by_bundle(sweep, summer, blocks.take(), bundles, advance)
+            return
 
-        def add(block: Block) -> None:
-            loaded, views = self._load(block, autos), []
-            for job, part in zip(jobs, owners, strict=True):
-                target = job.target
-                recipe = self._recipe_index[target.band_index, target.pol_index]
-                work = GroupWork(recipe, first_baseline[target.group_index], target.baselines)
-                shape = (block.slots, block.splits, self._recipes[recipe].channels)
-                bins, save = bin_of_slot[block.slots], partial(self._save_samples, part)
-                views.append(GroupBlock(loaded, work, *shape, bins, team.threads, save))
-            for counts, part in zip(self._add(loaded, jobs, views), owners, strict=True):
-                part.run_sums.counts.update(counts)
-            _count_autos(loaded, block, parts, baseline_ranges, first_uses)
-
-        for slots in sweep.blocks:
-            add(blocks.take())
-            advance(sum(sizes) * (slots.stop - slots.start))
-        for task, part, baselines in zip(sweep.tasks, parts, baseline_ranges, strict=True):
-            antennas = np.array(plan.batches[plan.tasks[task].batch].baselines)
-            part.run_sums.auto_slopes = autos.of_baselines(antennas, baselines)
+        parts = summer.take_parts()
         for part, of_task in zip(parts, jobs_by_task, strict=True):
-            costs = [job.target.baselines * job.target.band.size for job in of_task]
-            for sums in team.map(lambda job: job.stop(team.threads), of_task, costs):
+            for sums in team.map(lambda job: job.stop(team.threads), of_task, _costs(of_task)):
                 part.group_sums |= sums
-        return parts
+        del part, sums
+        for index, task, of_task in zip(sweep.tasks, tasks, jobs_by_task, strict=True):
+            if plan.is_whole(task):
+                yield part_name(BATCH, task.batch), finish_batch(of_task, parts.pop(0), team)
+            else:
+                yield part_name(TASK, index), parts.pop(0)
 
-    def _load(self, block: Block, autos: AutoSlopes) -> "_core.LoadedBlock":
-        shape = (block.splits, block.auto_antennas, len(block.follows))
-        amplitudes = [
-            self._scratch.array(f"autos {index}", (len(recipe.auto_pols), *shape, recipe.channels))
-            for index, recipe in enumerate(self._recipes)
-        ]
-        loaded = _core.LoadedBlock(block, self._recipes, amplitudes, self._team.threads)
-        autos.add(amplitudes, block.antennas, self._team.threads)
-        return loaded
+    def _bundles(
+        self, sweep: Sweep, jobs_by_task: Sequence[Sequence[GroupJob]]
+    ) -> list[list[Sequence[GroupJob]]]:
+        """Return each task's jobs in bundles for one worker, or nothing if that would not pay."""
+        plan, team = self._plan, self._team
+        # Single samples must be saved in order, from one thread.
+        if not plan.is_whole(plan.tasks[sweep.tasks[0]]) or plan.options.keep == "samples":
+            return []
+        if sum(map(len, jobs_by_task)) < _JOBS_FOR_EACH_THREAD * team.threads:
+            return []
+        size = MERGED_BY_A_THREAD * (team.threads // team.workers)
+        bundles = [cut_into(size, jobs) for jobs in jobs_by_task]
+        costs = [sum(_costs(bundle)) for of_task in bundles for bundle in of_task]
+        return bundles if 2 * team.workers * max(costs) <= sum(costs) else []
 
-    def _add(
-        self, loaded: "_core.LoadedBlock", jobs: Sequence[GroupJob], views: Sequence[GroupBlock]
-    ) -> list[Counter[str]]:
-        """Add a block to the jobs. Return what each dropped or assumed, by kind of note."""
-        self._for_each(GroupJob.prepare, jobs, views)
-        by_job = list(
-            map(Counter, loaded.add_to([view.work for view in views], self._team.threads))
-        )
-        options = self._plan.options
-        for counts in by_job:
-            if counts.pop("identical", 0) and options.cross and not options.stack_nights:
-                raise InputError(SAME_DATA_TWICE.format(" at some times"))
-            if options.fills_flags:
-                counts["refilled"] = counts.pop("inpainted", 0)
-                del counts["partly_flagged"]
-        self._for_each(
-            lambda job, view: job.collect(replace(view, threads=self._team.threads)), jobs, views
-        )
-        return by_job
-
-    def _for_each(
+    def _finish_by_bundle(
         self,
-        step: Callable[[GroupJob, GroupBlock], None],
-        jobs: Sequence[GroupJob],
-        views: Sequence[GroupBlock],
-    ) -> None:
-        # Only opening and closing a night is work enough to share among the threads.
-        if self._plan.options.stack_nights:
-            self._team.map(lambda at: step(jobs[at], views[at]), range(len(jobs)))
-        else:
-            for job, view in zip(jobs, views, strict=True):
-                step(job, view)
+        sweep: Sweep,
+        summer: SweepSummer,
+        last_block: Block,
+        bundles: Sequence[Sequence[Sequence[GroupJob]]],
+        advance: Callable[[int], None],
+    ) -> Iterator[tuple[str, Part]]:
+        """Let each worker add the last block to a few groups, and finish them straight away.
 
-    def _save_samples(self, sums: Part, fragments: list[Fragment]) -> None:
-        (task,) = sums.sample_parts
-        # What a killed attempt left behind holds the same values, so it does no harm.
-        name = part_name(SAMPLES, task, sums.sample_parts[task])
-        self._store.put(name, Part(fragments=fragments))
-        sums.sample_parts[task] += 1
+        One worker's Python then runs beside another's kernels. If the sweep has no other block,
+        the sums of each bundle also reuse the memory of the one before.
+        """
+        plan, team, loaded = self._plan, self._team, summer.load(last_block)
+
+        def finish(jobs: Sequence[GroupJob]) -> tuple[list[Counter[str]], list[Part]]:
+            for job in jobs if len(sweep.blocks) == 1 else ():
+                job.start(sweep.slots)
+            counts, sums = summer.add(loaded, jobs), Part()
+            for job in jobs:
+                sums.group_sums |= job.stop(team.threads)
+            merged = cut_into(MERGED_BY_A_THREAD, jobs)
+            return counts, [finish_groups(some, sums, team) for some in merged]
+
+        results, parts = team.stream(finish, itertools.chain(*bundles)), summer.take_parts()
+        for index, of_task in zip(sweep.tasks, bundles, strict=True):
+            batch, part = plan.tasks[index].batch, parts.pop(0)
+            for counts, finished in itertools.islice(results, len(of_task)):
+                for of_job in counts:
+                    part.run_sums.counts.update(of_job)
+                for of_groups in finished:
+                    part.add(of_groups)
+            advance(plan.work(Task(batch, last_block.slots)))
+            yield part_name(BATCH, batch), part
 
 
-def _first_uses_of_autos(plan: Plan) -> list[Flags]:
-    """Return, for each batch as (baseline, antenna), where no earlier batch uses the same auto.
-
-    Batches share their autos, but the notes should count each faulty sample of them once.
-    """
-    auto_antenna_of = plan.selection.autos.auto_antenna_of
-    used: dict[Timeline, set[int]] = {}
-    first_uses = []
-    for batch in plan.batches:
-        earlier = used.setdefault(batch.timeline, set())
-        autos = [auto_antenna_of.get(a, -1) for baseline in batch.baselines for a in baseline]
-        first_uses.append(np.array([auto not in earlier for auto in autos]).reshape(-1, 2))
-        earlier.update(autos)
-    return first_uses
-
-
-def _count_autos(
-    loaded: "_core.LoadedBlock",
-    block: Block,
-    parts: Sequence[Part],
-    baselines: Sequence[slice],
-    first_uses: Sequence[Flags],
-) -> None:
-    """Give each task the counts of the autos that its batch is the first to use."""
-    if not block.auto_antennas:
-        return
-    by_antenna = np.reshape(loaded.auto_counts(), (-1, block.auto_antennas, 2)).sum(axis=0)
-    if not by_antenna.any():
-        return
-    for part, of_task, is_first in zip(parts, baselines, first_uses, strict=True):
-        antennas = np.unique(block.antennas[of_task][is_first])
-        filled, negative = by_antenna[antennas[antennas >= 0]].sum(axis=0).tolist()
-        part.run_sums.counts.update(filled_autos=filled, negative_autos=negative)
+def _costs(jobs: Sequence[GroupJob]) -> list[int]:
+    return [job.target.baselines * job.target.band.size for job in jobs]

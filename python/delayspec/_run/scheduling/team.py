@@ -1,14 +1,17 @@
 """A rank's threads, shared among the steps that run once for each group in Python and C++."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 #: Work on an item holds the GIL for part of its time, so more workers would wait for it.
 _MOST_AT_ONCE = 4
+#: Results can be large, so `Team.stream` works only this many items ahead of its caller.
+_MOST_AHEAD = 8
 
 
 def _shares_of(threads: int) -> list[int]:
@@ -36,6 +39,11 @@ class Team:
         """The number of threads that the caller may give to a kernel."""
         return getattr(self._inside, "threads", self._threads)
 
+    @property
+    def workers(self) -> int:
+        """The number of items that are worked on at once."""
+        return self._size
+
     def map(
         self,
         function: Callable[[_Item], _Result],
@@ -54,6 +62,21 @@ class Team:
         futures = {index: self._pool.submit(function, items[index]) for index in largest_first}
         wait(futures.values())
         return [futures[index].result() for index in range(len(items))]
+
+    def stream(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        """Yield the function's results in order, while the workers go on with the next items."""
+        if self._size == 1:
+            yield from map(function, items)
+            return
+        ahead: deque[Future[_Result]] = deque()
+        for item in items:
+            ahead.append(self._pool.submit(function, item))
+            if len(ahead) > _MOST_AHEAD:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
