@@ -17,14 +17,41 @@ from delayspec._run.coordinates import (
 )
 from delayspec._run.layout import Layout
 from delayspec._run.parts import Part, RunSums
-from delayspec._run.scheduling.store import TASK, Store
+from delayspec._run.scheduling.store import BATCH, TASK, Store, part_name
 from delayspec._run.verdict_builder import VerdictBuilder
 from delayspec._version import __version__
 
 
-def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") -> None:
-    selection = layout.selection
-    for index, band in enumerate(selection.bands):
+class Assembly:
+    """A result in the making. It takes the parts in the order of their names."""
+
+    def __init__(self, layout: Layout, sink: Sink) -> None:
+        self.layout, self.sink = layout, sink
+        self.sums, self.verdict = RunSums(), VerdictBuilder(layout)
+        self._taken: set[str] = set()
+
+    def offer(self, name: str, part: Part) -> None:
+        """Take a part as it is saved, if it is the next. Writing it then overlaps other work."""
+        if name == part_name(BATCH, len(self._taken)):
+            self._take(name, part)
+
+    def take_the_rest(self, store: Store) -> None:
+        for name in store.names():
+            if not name.startswith(TASK) and name not in self._taken:
+                self._take(name, store.get(name))
+
+    def _take(self, name: str, part: Part) -> None:
+        if not self._taken:
+            _lay_out(self.layout, self.sink)
+        self._taken.add(name)
+        self.sums.add(part.run_sums)
+        for fragment in part.fragments:
+            self.sink.write(fragment.path, fragment.index, fragment.variables)
+            self.verdict.see(fragment, self.sums)
+
+
+def _lay_out(layout: Layout, sink: Sink) -> None:
+    for index, band in enumerate(layout.selection.bands):
         sink.describe(f"band{index}", band_attributes(band))
         for name, level in levels(layout, index).items():
             sink.add_level(f"band{index}/{name}", level)
@@ -35,14 +62,12 @@ def assemble(layout: Layout, store: Store, sink: Sink, fingerprint: str = "") ->
         if layout.options.keep == "samples":
             sink.write(f"band{index}/times", (), split_times(layout))
 
-    sums, verdict = RunSums(), VerdictBuilder(layout)
-    for name in (name for name in store.names() if not name.startswith(TASK)):
-        part: Part = store.get(name)
-        sums.add(part.run_sums)
-        for fragment in part.fragments:
-            sink.write(fragment.path, fragment.index, fragment.variables)
-            verdict.see(fragment, sums)
 
+def assemble(assembly: Assembly, store: Store, fingerprint: str = "") -> None:
+    """Complete the result with the parts that it lacks, its averages and its verdict."""
+    assembly.take_the_rest(store)
+    layout, sink, sums, verdict = assembly.layout, assembly.sink, assembly.sums, assembly.verdict
+    selection = layout.selection
     verdict.refuse_if_empty(sums)
     for index, pol in np.ndindex(len(selection.bands), len(selection.pols)):
         spherical = _write_averages(layout, sums, index, pol, sink)

@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from delayspec._base.progress import progress_bar
 from delayspec._base.settings.options import Options
 from delayspec._result.sinks import FileSink, MemorySink
 from delayspec._run import identity
-from delayspec._run.assembly import assemble
+from delayspec._run.assembly import Assembly, assemble
 from delayspec._run.completeness import check_complete, discard_incomplete
 from delayspec._run.finishing import finish_batch
 from delayspec._run.layout import Layout
@@ -50,7 +50,7 @@ def _plan(options: Options) -> Plan:
 def run_in_memory(options: Options) -> "xr.DataTree":
     plan, store, sink = _plan(options), MemoryStore(), MemorySink()
     _compute(plan, store, [], Ranks())
-    assemble(plan.layout, store, sink)
+    assemble(Assembly(plan.layout, sink), store)
     return sink.tree()
 
 
@@ -75,16 +75,18 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
         discard_incomplete(plan, checkpoint.store)
         return plan, checkpoint.store.names(), fingerprint(work)
 
-    def write(plan: Plan, store: Store, mark: str) -> None:
-        check_complete(plan, checkpoint.store)
-        with (
-            written_atomically(
-                out, overwrite=options.overwrite, folder=checkpoint.store.folder
-            ) as path,
-            FileSink(path, threads) as sink,
-        ):
+    def open_result(plan: Plan) -> Assembly:
+        writing = written_atomically(
+            out, overwrite=options.overwrite, folder=checkpoint.store.folder
+        )
+        sink = result.enter_context(FileSink(result.enter_context(writing), threads))
+        return Assembly(plan.layout, sink)
+
+    def write(plan: Plan, store: Store, mark: str, assembly: Assembly | None) -> None:
+        with result:
+            check_complete(plan, checkpoint.store)
             try:
-                assemble(plan.layout, store, sink, mark)
+                assemble(assembly or open_result(plan), store, mark)
             except NoData:  # There is nothing to resume.
                 for name in checkpoint.store.names():
                     checkpoint.store.discard(name)
@@ -93,10 +95,13 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
     with ExitStack() as cleanup:
         if prepared := ranks.on_first(prepare):
             plan, done, mark = prepared
-            room = 0 if options.memory or ranks.size > 1 else _KEPT_PART_BYTES
+            has_room = not options.memory and ranks.size == 1
+            room = _KEPT_PART_BYTES if has_room else 0
             store = cleanup.enter_context(closing(WriteBehind(checkpoint.store, room)))
-            _compute(plan, store, done, ranks)
-            ranks.on_first(lambda: write(plan, store, mark))
+            result = cleanup.enter_context(ExitStack())
+            assembly = open_result(plan) if has_room else None
+            _compute(plan, store, done, ranks, assembly)
+            ranks.on_first(lambda: write(plan, store, mark, assembly))
 
 
 def _check_agreement(requests: Sequence[Identity]) -> None:
@@ -108,8 +113,19 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
             )
 
 
-def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> None:
-    """Leave a finished part for each batch in `store`. `done` names what is there already."""
+def _compute(
+    plan: Plan, store: Store, done: Sequence[str], ranks: Ranks, assembly: Assembly | None = None
+) -> None:
+    """Leave a finished part for each batch in `store`. `done` names what is there already.
+
+    An `assembly` is offered each part too.
+    """
+
+    def save(name: str, part: Part) -> None:
+        store.put(name, part)
+        if assembly:
+            assembly.offer(name, part)
+
     stored = set(done)
     unfinished = [
         i for i, task in enumerate(plan.tasks) if part_name(BATCH, task.batch) not in stored
@@ -120,7 +136,7 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
     with threadpool_limits(1, "blas"), closing(Team(threads)) as team:
         runner = TaskRunner(plan, store, team)
         with ranks.together():
-            _run_tasks(plan, _share(plan, to_run, ranks), runner, store, team, ranks)
+            _run_tasks(plan, _share(plan, to_run, ranks), runner, save, team, ranks)
             store.flush()
         cut_up = [index for index in unfinished if not plan.is_whole(plan.tasks[index])]
         by_batch = itertools.groupby(cut_up, lambda index: plan.tasks[index].batch)
@@ -131,14 +147,19 @@ def _compute(plan: Plan, store: Store, done: Sequence[str], ranks: Ranks) -> Non
                 for name in names:
                     total.add(store.get(name))
                 (jobs,) = runner.jobs_of([batch])
-                store.put(part_name(BATCH, batch), finish_batch(jobs, total, team))
+                save(part_name(BATCH, batch), finish_batch(jobs, total, team))
                 for name in names:
                     store.discard(name)
             store.flush()
 
 
 def _run_tasks(
-    plan: Plan, tasks: Sequence[int], runner: TaskRunner, store: Store, team: Team, ranks: Ranks
+    plan: Plan,
+    tasks: Sequence[int],
+    runner: TaskRunner,
+    save: Callable[[str, Part], None],
+    team: Team,
+    ranks: Ranks,
 ) -> None:
     sweeps = plan_sweeps(plan, tasks, team.threads, alone=ranks.size == 1)
     work = sum(plan.work(plan.tasks[index]) for index in tasks)
@@ -149,7 +170,7 @@ def _run_tasks(
     ):
         for sweep in sweeps:
             for name, part in runner.run(sweep, blocks, advance):
-                store.put(name, part)
+                save(name, part)
                 del part  # Dropping it makes room for finishing the next.
 
 
