@@ -13,6 +13,9 @@ from delayspec._base.types import Array
 _SMALLEST_REUSED = 1 << 18
 #: A buffer may be this many times as large as the array that it serves.
 _MOST_WASTE = 1.5
+#: A new buffer is this much larger than asked for, so that it can also serve a somewhat larger
+#: block. Pages that are never written take no memory.
+_ROOM_TO_GROW = 1.2
 
 
 class Buffers:
@@ -44,7 +47,7 @@ class Buffers:
             unfit.append(memory)
         # None fits. They are let go, so that reuse never raises the peak of memory.
         unfit.clear()
-        return np.empty(size, np.uint8)
+        return np.empty(int(_ROOM_TO_GROW * size), np.uint8)
 
     def _pop(self) -> Array | None:
         try:
