@@ -7,7 +7,8 @@ import numpy as np
 
 from delayspec._base.errors import listing
 from delayspec._base.notes import Notes, Severity
-from delayspec._base.types import Arrays
+from delayspec._base.types import Arrays, Floats
+from delayspec._instrument.baseline_groups import pairs_array
 from delayspec._selection.selection import Selection
 
 #: A loss of this share of the power earns a plain note.
@@ -37,11 +38,11 @@ class RedundancyCheck:
 
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
-        self._baselines = [baseline for group in selection.groups for baseline in group.baselines]
-        #: These hold the loss of each group, and each antenna's mismatches, by band and pol.
+        self._baselines = pairs_array(b for group in selection.groups for b in group.baselines)
+        #: These hold the loss of each group, and the mismatch of each baseline, by band and pol.
         self._losses: dict[tuple[int, int], dict[int, _Loss]] = defaultdict(dict)
-        self._mismatches: dict[tuple[int, int], dict[int, list[float]]] = defaultdict(
-            lambda: defaultdict(list)
+        self._mismatches: dict[tuple[int, int], Floats] = defaultdict(
+            lambda: np.full(len(self._baselines), np.nan)
         )
 
     def see_group(self, band: int, pol: int, group: int, variables: Arrays) -> None:
@@ -58,12 +59,8 @@ class RedundancyCheck:
     def see_baselines(self, band: int, pol: int, baselines: slice, variables: Arrays) -> None:
         mismatches = variables["redundancy_mismatch"]
         # Of two baselines that disagree, either may be the wrong one.
-        if np.isfinite(mismatches).sum() < 3:
-            return
-        for antennas, mismatch in zip(self._baselines[baselines], mismatches, strict=True):
-            if np.isfinite(mismatch):
-                for antenna in antennas:
-                    self._mismatches[band, pol][antenna].append(float(mismatch))
+        if np.isfinite(mismatches).sum() >= 3:
+            self._mismatches[band, pol][baselines] = mismatches
 
     def fails(self, band: int, pol: int) -> bool:
         """Return whether this band and pol loses enough power for a caution."""
@@ -143,12 +140,14 @@ class RedundancyCheck:
     def _antenna_advice(self, places: list[tuple[int, int]]) -> str:
         suspects: set[int] = set()
         for place in places:
-            means = {
-                antenna: np.mean(values) for antenna, values in self._mismatches[place].items()
-            }
-            if means:
-                limit = max(_STANDS_OUT * np.median(list(means.values())), _CAUTION)
-                suspects |= {antenna for antenna, mean in means.items() if mean > limit}
+            known = np.isfinite(self._mismatches[place])
+            if not known.any():
+                continue
+            antennas, ends = np.unique(self._baselines[known].ravel(), return_inverse=True)
+            means = np.bincount(ends, self._mismatches[place][known].repeat(2)) / np.bincount(ends)
+            suspects.update(
+                antennas[means > max(_STANDS_OUT * np.median(means), _CAUTION)].tolist()
+            )
         if not suspects:
             return "No antenna stands out"
         numbers = ",".join(map(str, sorted(suspects)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from delayspec import _core
 from delayspec._base.types import Array, Floats, Integers
-from delayspec._instrument.baseline_groups import Group, horizon
+from delayspec._instrument.baseline_groups import Group, horizon, pairs_array
 from delayspec._instrument.pairing import pairing_in
 from delayspec._instrument.tapers import taper_values
 from delayspec._verdict.halves import Halves
@@ -145,16 +145,20 @@ class AutoSpectra:
             return None
         ripples = np.where(self.amplitude > _FAINTEST, self.spectra, 0)
         ripples[:, :SMOOTH_DELAYS] = 0
-        channels = len(halves.delays)
+        ripples = np.ascontiguousarray(ripples, complex)
+        squares, channels = np.abs(ripples) ** 2, len(halves.delays)
         steps = np.arange(channels) - channels // 2
         predicted, copied = np.zeros((2, *halves.power.shape))
         for index, foreground in foregrounds.items():
-            of_group = ripples[np.searchsorted(self.antennas, groups[index].baselines)]
-            pairing = pairing_in(halves.crossing.pairing, len(of_group))
+            ends = np.searchsorted(self.antennas, pairs_array(groups[index].baselines)).T
+            uses = np.array([np.bincount(end, minlength=len(ripples)) for end in ends], float)
+            same, every = uses @ squares, np.abs((uses @ ripples.view(float)).view(complex)) ** 2
+            count = ends.shape[1]
+            pairing = pairing_in(halves.crossing.pairing, count)
             for out, pairs in ((predicted, pairing), (copied, "same-baseline")):
                 # A baseline's first antenna copies the foregrounds to one sign of τ, and its second
                 # to the other. A bin holds both signs, so it does not matter which.
-                first, second = _mean_over_pairs(of_group, pairs)[:, np.abs(steps)]
+                first, second = _mean_over_pairs(same, every, count, pairs)[:, np.abs(steps)]
                 by_delay = np.convolve(np.where(steps > 0, first, second), foreground, "same")
                 out[index] = halves.of_spectrum(index, by_delay)
         predicted *= _share_in_the_data(halves, predicted)
@@ -166,10 +170,11 @@ class AutoSpectra:
         )
 
 
-def _mean_over_pairs(ripples: Array, pairing: str) -> Floats:
-    """Return the mean of Re conj(ε_a) ε_b over the pairs of baselines along the first axis."""
-    count = len(ripples)
-    same, every = np.sum(np.abs(ripples) ** 2, axis=0), np.abs(ripples.sum(axis=0)) ** 2
+def _mean_over_pairs(same: Floats, every: Floats, count: int, pairing: str) -> Floats:
+    """Return the mean of Re conj(ε_a) ε_b over the pairs of `count` baselines.
+
+    `same` is Σ |ε|² over those baselines, and `every` is |Σ ε|².
+    """
     if pairing == "same-baseline" or count == 1:
         return np.asarray(same / count)
     if pairing == "all":
