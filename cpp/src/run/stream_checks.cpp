@@ -1,12 +1,15 @@
 #include "run/stream_checks.hpp"
 
+#include "streams/combine_rows.hpp"
 #include "support/constants.hpp"
+
+#include <numeric>
 
 namespace delayspec {
 
 NoiseExcessMeter::NoiseExcessMeter(View<const double, 1> taper)
-    : taper_(taper.data, taper.data + taper.shape[0]), fft_(channels()),
-      weights_(channels() + 2 + kLanes), variance_(channels()), noise_(high_delays(channels())),
+    : taper_(taper.data, taper.data + taper.shape[0]), fft_(channels()), flags_(channels()),
+      weights_(channels() + 2 + kLanes), shares_(3 * channels()), noise_(high_delays(channels())),
       curvature_(channels()) {
   for (Index k = 0; k < high_delays(channels()); ++k) {
     const double cosine = std::cos(2 * kPi * (first_high_delay(channels()) + k) / channels());
@@ -15,33 +18,45 @@ NoiseExcessMeter::NoiseExcessMeter(View<const double, 1> taper)
   }
 }
 
+void NoiseExcessMeter::set_weights() {
+  const Index length = channels();
+  const Flag *flags = weighted_flags_.data();
+  double *weights = weights_.data() + 1, *shares = shares_.data();
+  // A second difference needs three unflagged channels. The first and last have no weight.
+  for_channels(length - 2, [&](auto at) {
+    const LaneMask usable = at.unflagged(flags) & at.unflagged(flags + 1) & at.unflagged(flags + 2);
+    at.store(weights + 1, keep(usable, at.load(taper_.data() + 1)));
+  });
+  for_channels(length, [&](auto at) {
+    const Lanes before = at.load(weights - 1), own = at.load(weights), after = at.load(weights + 1);
+    at.store(shares, before * before + 4 * own * own + after * after);
+    at.store(shares + length, -4 * own * (before + after));
+    at.store(shares + 2 * length, 2 * before * after);
+  });
+}
+
 void NoiseExcessMeter::add(const SpectrumRow &given_a, const SpectrumRow &given_b, double *ratios,
                            double &count) {
   const SpectrumRow a = given_a, b = given_b; // Copies cannot alias the output.
   const Index length = channels(), delays = high_delays(length);
   if (length < kFewestChannels)
     return;
-  double *weights = weights_.data() + 1;
-  for_channels(length, [&](auto at) {
-    const LaneMask unflagged = at.unflagged(a.flags) & at.unflagged(b.flags);
-    at.store(variance_.data(), keep(unflagged, at.load(a.variance) + at.load(b.variance)));
-  });
-  // A second difference needs three unflagged channels. The first and last have no weight.
-  for_channels(length - 2, [&](auto at) {
-    LaneMask unflagged = at.unflagged(a.flags) & at.unflagged(b.flags);
-    for (Index shift = 1; shift <= 2; ++shift)
-      unflagged &= at.unflagged(a.flags + shift) & at.unflagged(b.flags + shift);
-    at.store(weights + 1, keep(unflagged, at.load(taper_.data() + 1)));
-  });
+  // Most flags last, so the weights of one spectrum often serve the next.
+  combine_flags(a.flags, b.flags, flags_.data(), length);
+  if (flags_ != weighted_flags_) {
+    weighted_flags_ = flags_;
+    set_weights();
+  }
+  const double *weights = weights_.data() + 1, *shares = shares_.data();
 
   // The noise of the weighted second difference is a sum over lags of zero, one and two channels.
   Lanes by_lag[3] = {};
   for_channels(length, [&](auto at) {
-    const Lanes before = at.load(weights - 1), own = at.load(weights), after = at.load(weights + 1);
-    const Lanes variance = at.load(variance_.data());
-    by_lag[0] += variance * (before * before + 4 * own * own + after * after);
-    by_lag[1] -= variance * 4 * own * (before + after);
-    by_lag[2] += variance * 2 * before * after;
+    const Lanes share = at.load(shares);
+    const Lanes variance = keep(share > 0.0, at.load(a.variance) + at.load(b.variance));
+    by_lag[0] += variance * share;
+    by_lag[1] += variance * at.load(shares + length);
+    by_lag[2] += variance * at.load(shares + 2 * length);
   });
   const double lag_0 = total(by_lag[0]), lag_1 = total(by_lag[1]), lag_2 = total(by_lag[2]);
   int without_noise = 0;
@@ -95,16 +110,22 @@ bool may_be_copies(const SpectrumRow &a, const SpectrumRow &b, Index channels) {
   }
   if (known == 0)
     return false;
+  const auto agree_within = [&](double noise) {
+    const double bound = std::exp(2 * std::sqrt(std::max(kShareOfNoise * noise, kRounding)));
+    Index differences = 0, small = 0;
+    for (Index k = 1; k + 1 < sampled; ++k) {
+      const double outer = ratios[k - 1] * ratios[k + 1], inner = ratios[k] * ratios[k];
+      differences += !std::isnan(outer + inner);
+      small += (outer <= bound * inner) & (inner <= bound * outer);
+    }
+    return differences >= kFewestDifferences && 2 * small > differences;
+  };
+  // The median is slow to find and at most twice the mean, which nearly always settles the matter.
+  const double mean = std::accumulate(relative_noise, relative_noise + known, 0.0) / known;
+  if (std::isfinite(mean) && !agree_within(2 * mean))
+    return false;
   std::nth_element(relative_noise, relative_noise + known / 2, relative_noise + known);
-  const double bound =
-      std::exp(2 * std::sqrt(std::max(kShareOfNoise * relative_noise[known / 2], kRounding)));
-  Index differences = 0, small = 0;
-  for (Index k = 1; k + 1 < sampled; ++k) {
-    const double outer = ratios[k - 1] * ratios[k + 1], inner = ratios[k] * ratios[k];
-    differences += !std::isnan(outer + inner);
-    small += (outer <= bound * inner) & (inner <= bound * outer);
-  }
-  return differences >= kFewestDifferences && 2 * small > differences;
+  return agree_within(relative_noise[known / 2]);
 }
 
 } // namespace delayspec

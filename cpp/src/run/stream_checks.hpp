@@ -27,12 +27,19 @@ public:
   void add(const SpectrumRow &a, const SpectrumRow &b, double *ratios, double &count);
 
 private:
+  void set_weights();
+
   std::vector<double> taper_;
   Fft fft_;
   /// These are cos(theta) and cos(2 theta) for the phase step between channels at each delay.
   std::vector<double> first_cosines_, second_cosines_;
+  /// These are the flags of either spectrum, and those for which the weights were last set.
+  std::vector<Flag> flags_, weighted_flags_;
   /// The weights have a margin of zeros at either end.
-  std::vector<double> weights_, variance_, noise_;
+  std::vector<double> weights_;
+  /// This is what each channel's variance adds to the noise, as (lag, channel).
+  std::vector<double> shares_;
+  std::vector<double> noise_;
   std::vector<Complex> curvature_;
 };
 
