@@ -16,19 +16,14 @@ constexpr Index kLongestRun = 48;
 /// Returns the eigenvalues of the noise correlation between some delays.
 std::vector<double> correlation_modes(View<const double, 2> shape, const Index *delays,
                                       Index size) {
-  // The Hermitian matrix is written as a real one, in which each eigenvalue appears twice.
-  Eigen::MatrixXd matrix(2 * size, 2 * size);
-  for (Index i = 0; i < size; ++i)
-    for (Index j = 0; j < size; ++j) {
-      const Index lag = (delays[i] - delays[j] + shape.shape[1]) % shape.shape[1];
-      matrix(i, j) = matrix(size + i, size + j) = shape(0, lag) / shape(0, 0);
-      matrix(size + i, j) = matrix(j, size + i) = shape(1, lag) / shape(0, 0);
+  Eigen::MatrixXcd matrix(size, size);
+  for (Index j = 0; j < size; ++j)
+    for (Index i = 0; i < size; ++i) {
+      const Index lag = delays[i] - delays[j] + (delays[i] < delays[j]) * shape.shape[1];
+      matrix(i, j) = Complex(shape(0, lag), shape(1, lag)) / shape(0, 0);
     }
-  const Eigen::VectorXd values = eigensystem(matrix).values;
-  std::vector<double> modes;
-  for (Index k = 0; k < size; ++k)
-    modes.push_back(values(2 * k));
-  return modes;
+  const Eigen::VectorXd values = hermitian_eigenvalues(std::move(matrix));
+  return {values.begin(), values.end()};
 }
 
 } // namespace
@@ -50,24 +45,35 @@ void Rule::compress(Index size) {
   if (count <= size)
     return;
   // Lanczos on the diagonal matrix of the nodes gives the rule's Jacobi matrix.
-  const Eigen::VectorXd diagonal = Eigen::Map<const Eigen::VectorXd>(nodes.data(), count);
-  const Eigen::VectorXd start = Eigen::Map<Eigen::VectorXd>(weights.data(), count).cwiseSqrt();
-  const double negligible = 1e-9 * diagonal.cwiseAbs().maxCoeff();
+  // Eigen's order of summation follows the alignment, and only its own arrays have a fixed one.
+  const Eigen::VectorXd diagonal = Eigen::VectorXd::Map(nodes.data(), count);
+  const Eigen::VectorXd given_weights = Eigen::VectorXd::Map(weights.data(), count);
+  const double total = given_weights.sum(), negligible = 1e-9 * diagonal.cwiseAbs().maxCoeff();
   Eigen::MatrixXd basis(count, size);
-  Eigen::VectorXd centres(size), couplings = Eigen::VectorXd::Zero(size);
-  Index used = 0;
-  extend_basis(basis, used, start, 0);
+  Eigen::VectorXd centres(size), couplings = Eigen::VectorXd::Zero(size), image(count);
+  Index used = total > 0 ? 1 : 0;
+  basis.col(0) = (given_weights / total).cwiseSqrt();
   for (Index k = 0; k < used; ++k) {
-    const Eigen::VectorXd image = diagonal.cwiseProduct(basis.col(k));
+    image = diagonal.cwiseProduct(basis.col(k));
     centres(k) = basis.col(k).dot(image);
-    if (used < size && extend_basis(basis, used, image, negligible))
-      couplings(k) = basis.col(k + 1).dot(image);
+    if (used == size)
+      break;
+    image -= centres(k) * basis.col(k);
+    if (k > 0)
+      image -= couplings(k - 1) * basis.col(k - 1);
+    // Rounding has left traces of all earlier vectors, which would grow into false nodes.
+    for (Index earlier = 0; earlier <= k; ++earlier)
+      image -= basis.col(earlier).dot(image) * basis.col(earlier);
+    if (const double norm = image.norm(); norm > negligible) {
+      couplings(k) = norm;
+      basis.col(used++) = (1 / norm) * image;
+    }
   }
-  *this = {};
+  nodes.clear();
+  weights.clear();
   if (used == 0)
     return;
   const Eigensystem gauss = tridiagonal_eigensystem(centres.head(used), couplings.head(used));
-  const double total = start.squaredNorm();
   for (Index k = 0; k < used; ++k)
     add(gauss.values(k), total * gauss.components(k) * gauss.components(k));
 }

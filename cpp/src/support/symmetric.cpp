@@ -110,6 +110,32 @@ HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix) {
   return result;
 }
 
+// Householder's reflections make the matrix tridiagonal. The phases of its off-diagonal elements
+// do not change the eigenvalues.
+Eigen::VectorXd hermitian_eigenvalues(Eigen::MatrixXcd matrix) {
+  const Eigen::Index size = matrix.rows();
+  Eigen::VectorXd off_diagonal = Eigen::VectorXd::Zero(size);
+  Eigen::VectorXcd room(size);
+  for (Eigen::Index k = 0, rest = size - 1; rest > 0; ++k, --rest) {
+    auto vector = matrix.col(k).tail(rest);
+    auto corner = matrix.bottomRightCorner(rest, rest);
+    const double length = off_diagonal(k) = vector.norm(), first = std::abs(vector(0));
+    // So short a vector cannot be normalised, and has no bearing on the eigenvalues.
+    if (rest == 1 || length < 1e-100)
+      continue;
+    vector(0) += first > 1e-100 * length ? length / first * vector(0) : length;
+    vector *= 1 / vector.norm();
+    auto image = room.head(rest);
+    image.setZero();
+    for (Eigen::Index column = 0; column < rest; ++column)
+      image += 2.0 * vector(column) * corner.col(column);
+    image -= vector.dot(image).real() * vector;
+    for (Eigen::Index column = 0; column < rest; ++column)
+      corner.col(column) -= std::conj(image(column)) * vector + std::conj(vector(column)) * image;
+  }
+  return tridiagonal_eigensystem(matrix.diagonal().real(), std::move(off_diagonal)).values;
+}
+
 bool extend_basis(Eigen::MatrixXd &basis, Eigen::Index &size, Eigen::VectorXd vector,
                   double negligible) {
   // A second pass removes what rounding left of the first.

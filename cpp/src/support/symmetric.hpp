@@ -24,6 +24,9 @@ struct HermitianEigensystem {
 
 HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix);
 
+/// Returns the eigenvalues alone, in ascending order, which is far quicker for a small matrix.
+Eigen::VectorXd hermitian_eigenvalues(Eigen::MatrixXcd matrix);
+
 /// Makes `vector` a new column of the orthonormal `basis`, of which `size` are in use, unless it
 /// lies in their span to within `negligible`.
 bool extend_basis(Eigen::MatrixXd &basis, Eigen::Index &size, Eigen::VectorXd vector,
