@@ -16,10 +16,6 @@ template <class Real, class Stride>
       [&](Index lane) { return static_cast<double>(first[lane / 2 * 2 * stride + lane % 2]); });
 }
 
-inline Lanes swapped_parts(Lanes values) {
-  return from_elements([&](std::size_t lane) { return values[lane ^ 1]; });
-}
-
 inline Lanes real_parts(Lanes values) {
   return from_elements([&](std::size_t lane) { return values[lane / 2 * 2]; });
 }

@@ -22,26 +22,28 @@ inline void apply_delay(double delay, ChannelGrid grid, Complex *values, Index c
   const Complex fine_step = std::polar(1.0, 2 * kPi * delay * grid.spacing);
   const Complex coarse_step = std::polar(1.0, 2 * kPi * delay * grid.spacing * kFine);
   Complex coarse = std::polar(1.0, 2 * kPi * delay * grid.first_frequency), fine = 1;
-  // Each fine phase stands twice, to meet both parts of a value.
+  // Each fine phase stands twice, to meet both parts of a value. The signs are those of i times it.
   double fine_real[2 * kFine], fine_imag[2 * kFine];
   for (Index k = 0; k < 2 * kFine; k += 2, fine = plain_product(fine, fine_step)) {
     fine_real[k] = fine_real[k + 1] = fine.real();
-    fine_imag[k] = fine_imag[k + 1] = fine.imag();
+    fine_imag[k] = -fine.imag();
+    fine_imag[k + 1] = fine.imag();
   }
   for (; channels >= kFine; channels -= kFine, values += kFine) {
     auto *parts = reinterpret_cast<double *>(values);
+    const Lanes coarse_imag = times_i(all_lanes(coarse.imag()));
+#pragma GCC unroll 16
     for (Index k = 0; k < 2 * kFine; k += kLanes) {
-      const Lanes real = load_lanes(fine_real + k), imag = load_lanes(fine_imag + k);
       const Lanes given = load_lanes(parts + k);
-      store_lanes(given * (coarse.real() * real - coarse.imag() * imag) +
-                      times_i(given) * (coarse.real() * imag + coarse.imag() * real),
-                  parts + k);
+      const Lanes turned =
+          given * load_lanes(fine_real + k) + swapped_parts(given) * load_lanes(fine_imag + k);
+      store_lanes(turned * coarse.real() + swapped_parts(turned) * coarse_imag, parts + k);
     }
     coarse = plain_product(coarse, coarse_step);
   }
   for (Index k = 0; k < channels; ++k)
     values[k] =
-        plain_product(values[k], plain_product(coarse, {fine_real[2 * k], fine_imag[2 * k]}));
+        plain_product(values[k], plain_product(coarse, {fine_real[2 * k], fine_imag[2 * k + 1]}));
 }
 
 } // namespace delayspec

@@ -109,10 +109,15 @@ template <class Vector = Lanes, class Element> inline Vector from_elements(Eleme
   return from_elements<Vector>(element, std::make_index_sequence<kLanes>{});
 }
 
+/// For lanes that hold complex numbers: each with its real and imaginary part swapped.
+inline Lanes swapped_parts(Lanes values) {
+  return from_elements([&](std::size_t lane) { return values[lane ^ 1]; });
+}
+
 /// For lanes that hold complex numbers: i times them.
 inline Lanes times_i(Lanes values) {
   return from_elements([](std::size_t lane) { return lane % 2 ? 1.0 : -1.0; }) *
-         from_elements([&](std::size_t lane) { return values[lane ^ 1]; });
+         swapped_parts(values);
 }
 
 /// Element `offset` of every row.
@@ -175,6 +180,21 @@ template <class T> inline void four_columns(const LaneRows<T> &rows, Index offse
   for (Index k = 0; k < 4; ++k)
     out[k] = column(rows, offset + k);
 #endif
+}
+
+/// Swaps the registers and the lanes of `kLanes` neighbouring registers.
+inline std::array<Lanes, kLanes> transposed(const Lanes *square) {
+  LaneRows<double> rows;
+  for (Index lane = 0; lane < kLanes; ++lane)
+    rows[lane] = reinterpret_cast<const double *>(square + lane);
+  std::array<Lanes, kLanes> out;
+  if constexpr (kLanes >= 4)
+    for (Index first = 0; first < kLanes; first += 4)
+      four_columns(rows, first, out.data() + first);
+  else
+    for (Index k = 0; k < kLanes; ++k)
+      out[k] = column(rows, k);
+  return out;
 }
 
 } // namespace delayspec
