@@ -1,5 +1,6 @@
 #include "frequency/filled_spectrum.hpp"
 
+#include "streams/channel_lanes.hpp"
 #include "streams/radiometer.hpp"
 #include "support/constants.hpp"
 
@@ -107,10 +108,20 @@ void FilledSpectrum::add_totals(const FilledSpectrum &other, double response_fac
 void fold_rows(const ChannelPlan &plan, const RowMatrix &matrix, const RealArray &columns,
                double factor, RealArray &sums) {
   const Index first = plan.first, delays = plan.delays;
-  for (Index k = 0; k < matrix.count(); ++k)
-    if (const Index channel = matrix.channel(k); plan.taper(channel) != 0)
-      sums.segment(delays + first - channel, delays) +=
-          factor * plan.taper(channel) * (columns * matrix.row(k)).segment(first, delays);
+  for (Index k = 0; k < matrix.count(); ++k) {
+    const Index channel = matrix.channel(k);
+    if (plan.taper(channel) == 0)
+      continue;
+    const double scale = factor * plan.taper(channel);
+    const double *scales = columns.data() + first, *row = as_doubles(matrix.lanes(k)) + first;
+    double *out = sums.data() + delays + first - channel;
+    const auto add = [&](auto at) { at.add(out, scale * (at.load(scales) * at.load(row))); };
+    // Stores that straddle two registers' places are slow, so the first few go on their own.
+    const Index lead = std::min(delays, (kLanes - (out - sums.data()) % kLanes) % kLanes);
+    for (Index j = 0; j < lead; ++j)
+      *out++ += scale * (*scales++ * *row++);
+    for_channels(delays - lead, add);
+  }
 }
 
 void SpectrumFiller::load(const Streams &streams, const std::array<Index, 3> &at,

@@ -39,11 +39,12 @@ void MatrixTransform::transform(const ChannelPlan &plan, const RowMatrix &matrix
     const Index low = std::max(first * kLanes, plan.first);
     const Index high = std::min((first + kColumnRegisters) * kLanes, end);
     for (Index block = 0; block < registers; ++block)
-      for (Index j = low; j < high; ++j) {
-        const Lanes *from = &columns_[(j / kLanes - first) * pitch_ + block * kLanes];
-        const auto *values = reinterpret_cast<const double *>(from) + j % kLanes;
-        values_[block * pitch_ + j - plan.first] =
-            plan.taper(j) * from_elements([&](std::size_t lane) { return values[lane * kLanes]; });
+      for (Index part = 0; (first + part) * kLanes < high; ++part) {
+        const auto by_column = transposed(&columns_[part * pitch_ + block * kLanes]);
+#pragma GCC unroll 8
+        for (Index lane = 0; lane < kLanes; ++lane)
+          if (const Index j = (first + part) * kLanes + lane; j >= low && j < high)
+            values_[block * pitch_ + j - plan.first] = plan.taper(j) * by_column[lane];
       }
   }
   for (Index block = 0; block < registers; ++block)
