@@ -77,9 +77,10 @@ SummedItem sum_item(const BandBlock &band, const GroupWork &work, const WorkItem
     const Index slots = std::min(power->tile_times(), item.end_slot - first);
     for (Index baseline = 0; baseline < work.baselines; ++baseline) {
       const Streams tile = tiles.load(baseline, first, first + slots);
-      if (differences)
-        differences->add_baseline(tiles.differences(), baseline, 0);
       power->add_baseline(tile, baseline, 0);
+      if (differences &&
+          (work.differences_in_frequency || !differences->add_difference_from(*power, baseline)))
+        differences->add_baseline(tiles.differences(), baseline, 0);
     }
     power->finish_tile(slots, work.bootstrap_bins ? work.bootstrap_bins.at(first) : nullptr);
     if (differences)

@@ -31,6 +31,12 @@ public:
   /// the others follow in order.
   virtual void add_baseline(const Streams &streams, Index baseline, Index first_time) = 0;
 
+  /// Adds the difference over sqrt(2) of the two splits that `source` has just taken, from their
+  /// delay spectra. If that is not possible it returns false, and `add_baseline` must do the work.
+  virtual bool add_difference_from(const GroupWorker & /* source */, Index /* baseline */) {
+    return false;
+  }
+
   /// Closes a tile of this many times. `bootstrap_bins` gives the bin of each, or is null.
   virtual void finish_tile(Index times, const std::int64_t *bootstrap_bins) = 0;
 

@@ -35,9 +35,9 @@ public:
         transform_(plan.band, plan.channels().fft),
         layout_(plan.channels().channels, bool(plan.covariance), options_.window),
         walk_(setup.splits, layout_.size), partners_(setup.splits, setup.baselines, Lanes{}),
-        products_(layout_.length), records_(setup.splits), weights_(setup.splits * setup.baselines),
-        responses_(weights_.size()), partner_amplitudes_(weights_.size()),
-        weighted_noise_(weights_.size()),
+        products_(layout_.length), records_(setup.splits), tile_totals_(setup.splits),
+        weights_(setup.splits * setup.baselines), responses_(weights_.size()),
+        partner_amplitudes_(weights_.size()), weighted_noise_(weights_.size()),
         channel_noise_(options_.radiometer && !plan.covariance ? layout_.length : 0),
         spectra_(kGroupSpectra * layout_.length), sums_(plan) {
     // The usual pairing saves two passes over memory, unless the bootstrap needs single records.
@@ -54,14 +54,29 @@ public:
   Index tile_times() const override { return kLanes; }
 
   void add_baseline(const Streams &streams, Index baseline, Index first_time) override {
-    if (baseline % 16 == 15)
-      stop_.check();
-    if (baseline == 0)
-      products_.clear();
-    if (coupling_)
-      add_any_pairing(streams, baseline, first_time);
-    else
-      add_two_splits(streams, baseline, first_time);
+    add_records(baseline, [&](Index split, Lanes *record) {
+      load_record(streams, split, baseline, first_time, record);
+    });
+  }
+
+  // The transform is linear, but only splits with the same flags went through the same one.
+  bool add_difference_from(const GroupWorker &given, Index baseline) override {
+    const auto *source = dynamic_cast<const FusedWorker *>(&given);
+    if (!source || source->coupling_ || options_.radiometer || covariance_)
+      return false;
+    const Lanes *a = source->records_[0], *b = source->records_[1];
+    if (std::memcmp(a + layout_.weight, b + layout_.weight, layout_.length * sizeof(Lanes)) != 0)
+      return false;
+    add_records(baseline, [&](Index, Lanes *__restrict record) {
+      const double half_root = std::sqrt(0.5);
+      for (Index k = 0, end = layout_.weight; k < end; ++k)
+        record[k] = half_root * (a[k] - b[k]);
+      std::copy_n(a + layout_.weight, layout_.length, record + layout_.weight);
+      const std::vector<TileTotals> &totals = source->tile_totals_;
+      complete_record(baseline, {(totals[0].noise + totals[1].noise) / 2, totals[0].response},
+                      Lanes{}, record);
+    });
+    return true;
   }
 
   void finish_tile(Index times, const std::int64_t *bootstrap_bins) override {
@@ -106,11 +121,24 @@ public:
   }
 
 private:
-  void add_two_splits(const Streams &streams, Index baseline, Index time) {
+  /// `load(split, record)` fills the record of one of the baseline's streams.
+  template <class Load> void add_records(Index baseline, Load load) {
+    if (baseline % 16 == 15)
+      stop_.check();
+    if (baseline == 0)
+      products_.clear();
+    if (coupling_)
+      add_any_pairing(baseline, load);
+    else
+      add_two_splits(baseline, load);
+  }
+
+  template <class Load> void add_two_splits(Index baseline, Load load) {
     walk_.step_two_splits(
         baseline,
         [&](Index split, Index, Lanes *record) {
-          load_record(streams, split, baseline, time, record);
+          load(split, record);
+          records_[split] = record;
         },
         [&](auto... records) {
           if (covariance_) {
@@ -121,14 +149,14 @@ private:
         });
   }
 
-  void add_any_pairing(const Streams &streams, Index baseline, Index time) {
+  template <class Load> void add_any_pairing(Index baseline, Load load) {
     const double *kappa = plan_.band.kappa.data;
     if (baseline == 0 && setup_.wants_signal_variance)
       coupling_->clear();
     walk_.step(
         options_.pairing, baseline, setup_.baselines,
         [&](Index split, Index, Lanes *record) {
-          load_record(streams, split, baseline, time, record);
+          load(split, record);
           weigh_record(split * setup_.baselines + baseline, record);
           records_[split] = record;
           if (split + 1 == setup_.splits && setup_.wants_signal_variance)
@@ -146,26 +174,31 @@ private:
   }
 
   void load_record(const Streams &streams, Index split, Index baseline, Index time, Lanes *record) {
-    Rejects &rejects = sums_.counts.rejects;
     Lanes *channel_noise = options_.radiometer ? channel_noise_.data() : nullptr;
     const TileArrays tile{record, record + layout_.weight,
                           covariance_ ? record + layout_.noise : channel_noise};
-    const auto [noise, response] = transform_(streams, split, baseline, time, tile, rejects);
-    const Lanes gain = root(response);
+    tile_totals_[split] = transform_(streams, split, baseline, time, tile, sums_.counts.rejects);
+    const Lanes radiometer_noise =
+        options_.radiometer ? transform_.radiometer_noise(streams, split, baseline, time, tile)
+                            : Lanes{};
+    complete_record(split * setup_.baselines + baseline, tile_totals_[split], radiometer_noise,
+                    record);
+  }
+
+  /// Works out a stream's weight, and all that its record holds beside the arrays of its tile.
+  void complete_record(Index stream, const TileTotals &totals, Lanes radiometer_noise,
+                       Lanes *record) {
+    const Lanes noise = totals.noise, gain = root(totals.response);
     Lanes weight = ratio(all_lanes(1), gain);
     if (options_.weighting == Weighting::kNoise) {
       weight = ratio(gain, noise);
-      rejects.noiseless += count((gain > 0.0) & (noise == 0.0));
+      sums_.counts.rejects.noiseless += count((gain > 0.0) & (noise == 0.0));
     }
-    const Index stream = split * setup_.baselines + baseline;
     Lanes *scalars = record + layout_.scalars;
     scalars[kUnitWeight] = weights_[stream] = weight;
     responses_[stream] = weight * gain;
     scalars[kWeightedNoise] = weighted_noise_[stream] = weight * weight * noise;
-    scalars[kWeightedRadiometer] =
-        options_.radiometer
-            ? weight * weight * transform_.radiometer_noise(streams, split, baseline, time, tile)
-            : Lanes{};
+    scalars[kWeightedRadiometer] = weight * weight * radiometer_noise;
     scalars[kHasData] = keep(weight > 0.0, all_lanes(1));
     if (redundancy_)
       keep_for_redundancy(stream, record);
@@ -284,7 +317,9 @@ private:
   PairWalk<Lanes> walk_;
   PartnerSums<Lanes> partners_;
   PairProducts products_;
+  /// These belong to the splits of the last baseline. Only `add_any_pairing` weights the records.
   std::vector<const Lanes *> records_;
+  std::vector<TileTotals> tile_totals_;
   /// For each stream, these hold u, u g, the sky's amplitude in its partners, and u^2 n.
   LaneArray weights_, responses_, partner_amplitudes_, weighted_noise_;
   LaneArray channel_noise_;
