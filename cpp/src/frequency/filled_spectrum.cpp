@@ -205,15 +205,14 @@ void SpectrumFiller::apply_sky_share(FilledSpectrum &out) const {
 
 double SpectrumFiller::radiometer_route(const double *exposure, const double *kept) const {
   const double *weights = taper_squared_.data(), *variance = variance_.data();
-  const auto sum = [&](auto exposure_at) {
-    return radiometer_noise_of_row(plan_.channels, [&](auto at) {
-      const auto weight = at(weights), unflagged = at(kept);
-      return RadiometerTerm<Lanes>{weight * unflagged, weight * at(variance),
-                                   keep(unflagged > 0.0, exposure_at(at))};
+  if (!exposure)
+    return radiometer_noise_of_row(plan_.channels, [&](auto &sums, auto at) {
+      sums.add_evenly_exposed(at(weights) * at(kept), at(weights) * at(variance));
     });
-  };
-  return exposure ? sum([&](auto at) { return at(exposure); })
-                  : sum([](auto) { return all_lanes(1); });
+  return radiometer_noise_of_row(plan_.channels, [&](auto &sums, auto at) {
+    const Lanes weight = at(weights), unflagged = at(kept);
+    sums.add({weight * unflagged, weight * at(variance), keep(unflagged > 0.0, at(exposure))});
+  });
 }
 
 void SpectrumFiller::operator()(const Streams &streams, const View<const Complex, 5> &weightings,

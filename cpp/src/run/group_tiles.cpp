@@ -22,7 +22,11 @@ Streams GroupTiles::load(Index baseline, Index first, Index end) {
       {noise.at(0, baseline), {kNoiseRows, noise.shape[2]}, {noise.strides[0], 1}}, first_channel_);
   look_for_copies();
   measure_noise_excess(0);
-  return read_only(tile_);
+  // The estimators use only how the exposure varies over the band, and are quicker without one.
+  Streams streams = read_only(tile_);
+  if (loader_.evenly_exposed())
+    streams.exposure = {};
+  return streams;
 }
 
 SpectrumRow GroupTiles::inner_row(Index split, Index slot) const {

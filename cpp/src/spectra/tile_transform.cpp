@@ -184,7 +184,7 @@ Lanes TileTransform::radiometer_noise(const Streams &streams, Index split, Index
   };
   if (!streams.exposure) {
     for (Index channel = 0; channel < length; ++channel)
-      add(channel, all_lanes(1));
+      sums.add_evenly_exposed(tile.weight[channel] * tile.weight[channel], tile.noise[channel]);
     return sums.noise();
   }
   const auto rows = rows_of<double>(streams.exposure, split, baseline, first_time);

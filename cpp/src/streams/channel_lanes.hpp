@@ -23,16 +23,21 @@ inline SpectrumRow spectrum_row(const StreamBuffer &streams, Index split, Index 
 }
 
 /// `kLanes` complex numbers in two registers, with real and imaginary parts alternating.
-struct ComplexLanes {
+struct ZippedLanes {
   Lanes low, high;
 
-  ComplexLanes operator-(const ComplexLanes &other) const {
+  ZippedLanes operator-(const ZippedLanes &other) const {
     return {low - other.low, high - other.high};
   }
 
   Lanes real() const { return every_other<0>(); }
   Lanes imag() const { return every_other<1>(); }
-  Lanes squared_sizes() const { return real() * real() + imag() * imag(); }
+  Lanes squared_sizes() const {
+    const auto parts = unzipped(low, high);
+    const Lanes sizes = parts[0] * parts[0] + parts[1] * parts[1];
+    return from_elements(
+        [&](Index place) { return sizes[place % (kLanes / 2) * 2 + place / (kLanes / 2)]; });
+  }
 
   template <Index kFirst> Lanes every_other() const {
     return from_elements([&](Index lane) {
@@ -55,11 +60,11 @@ template <bool kWhole> struct ChannelLanes {
     return values;
   }
 
-  ComplexLanes load(const Complex *row) const {
+  ZippedLanes load(const Complex *row) const {
     const auto *parts = reinterpret_cast<const double *>(row + first);
     if constexpr (kWhole)
       return {load_lanes(parts), load_lanes(parts + kLanes)};
-    ComplexLanes values{};
+    ZippedLanes values{};
     std::memcpy(&values, parts, count * sizeof(Complex));
     return values;
   }

@@ -8,21 +8,32 @@ namespace {
 /// A stride that is known at compile time lets the common case vectorise.
 using UnitStride = std::integral_constant<Index, 1>;
 
-/// Returns the register's worth of real and imaginary parts that starts at an even `part`.
+/// Returns the `kLanes` complex numbers from `channel` on.
 template <class Real, class Stride>
-[[gnu::always_inline]] inline Lanes load_parts(const Real *parts, Index part, Stride stride) {
-  const Real *first = parts + part * stride;
-  return from_elements(
-      [&](Index lane) { return static_cast<double>(first[lane / 2 * 2 * stride + lane % 2]); });
+[[gnu::always_inline]] inline UnzippedLanes load_channels(const Real *parts, Index channel,
+                                                          Stride stride) {
+  const auto from = [&](Index first) {
+    const Real *start = parts + 2 * first * stride;
+    return from_elements(
+        [&](Index lane) { return static_cast<double>(start[lane / 2 * 2 * stride + lane % 2]); });
+  };
+  return UnzippedLanes::of(from(channel), from(channel + kLanes / 2));
 }
 
-inline Lanes real_parts(Lanes values) {
-  return from_elements([&](std::size_t lane) { return values[lane / 2 * 2]; });
-}
+/// Tells in few steps whether all of some numbers lie strictly between two limits.
+struct Extremes {
+  void add(Lanes values) {
+    least = least < values ? least : values;
+    sum += values;
+  }
 
-inline Lanes imaginary_parts(Lanes values) {
-  return from_elements([&](std::size_t lane) { return values[lane | 1]; });
-}
+  /// This may deny what is true, but never affirms what is false. A NaN spoils the sum.
+  bool lie_between(double low, double high) const {
+    return count((least > low) & (sum < high)) == kLanes;
+  }
+
+  Lanes least = all_lanes(kInfinity), sum{};
+};
 
 /// What a quick look at a run has shown. Such samples are rare, so they are sorted out later.
 struct Irregularities {
@@ -37,40 +48,56 @@ Irregularities copy_data(const Real *__restrict parts, Stride stride, const RawR
   const double least = run.gains.least * run.gains.least, most = run.gains.most * run.gains.most;
   const double *__restrict scales = run.scales;
   const UpcomingRun upcoming = run.upcoming;
-  const Index end = 2 * run.length;
-  Lanes sum{};
-  LaneMask zero{}, unusable{};
-  Index part = 0;
-  for (; part + kLanes <= end; part += kLanes) {
-    prefetch(upcoming.data, part * stride * sizeof(Real));
-    Lanes values = load_parts(parts, part, stride);
-    sum += values;
-    zero |= (values == 0.0) & (swapped_parts(values) == 0.0);
+  Extremes data_sizes, gain_sizes;
+  Irregularities seen;
+  const auto whole = [&](Index channel, auto turned) __attribute__((always_inline)) {
+    UnzippedLanes values = load_channels(parts, channel, stride);
+    prefetch(upcoming.data, channel * stride * 2 * sizeof(Real));
+    data_sizes.add(values.squared_sizes());
     if constexpr (kCalibrates) {
-      prefetch(upcoming.first_gains, part * gain_stride * sizeof(double));
-      prefetch(upcoming.second_gains, part * gain_stride * sizeof(double));
-      const Lanes first = load_parts(first_gains, part, gain_stride);
-      const Lanes second = load_parts(second_gains, part, gain_stride);
-      const Lanes factor = first * real_parts(second) - times_i(first) * imaginary_parts(second);
-      const Lanes squares = factor * factor, size = squares + swapped_parts(squares);
-      unusable |= ~((size > least) & (size < most));
-      values = values * real_parts(factor) + times_i(values) * imaginary_parts(factor);
+      for (Index ahead = channel; ahead < channel + kLanes; ahead += 64 / sizeof(Complex)) {
+        prefetch(upcoming.first_gains, ahead * gain_stride * sizeof(Complex));
+        prefetch(upcoming.second_gains, ahead * gain_stride * sizeof(Complex));
+      }
+      const UnzippedLanes factors =
+          load_channels(first_gains, channel, gain_stride)
+              .times_conjugate(load_channels(second_gains, channel, gain_stride));
+      gain_sizes.add(factors.squared_sizes());
+      values = values * factors;
     }
-    store_lanes(values * load_lanes(scales + part), out + part);
-  }
-  Irregularities seen{count(zero | ~is_finite(sum)) > 0, count(unusable) > 0};
-  for (; part < end; part += 2) {
-    Complex value{parts[part * stride], parts[part * stride + 1]};
+    const auto zipped = turned(values).zipped();
+    for (Index half = 0, part = 2 * channel; half < 2; ++half, part += kLanes)
+      store_lanes(zipped[half] * load_lanes(scales + part), out + part);
+  };
+  const auto single = [&](Index channel, Complex phase) {
+    Complex value{parts[2 * channel * stride], parts[2 * channel * stride + 1]};
     seen.zero_or_not_finite |= value == 0.0 || !std::isfinite(value.real() + value.imag());
     if constexpr (kCalibrates) {
-      const Index at = part / 2 * gain_stride;
+      const Index at = channel * gain_stride;
       const Complex factor = plain_product(run.gains.first[at], std::conj(run.gains.second[at]));
       seen.unusable_gain |= !(std::norm(factor) > least && std::norm(factor) < most);
       value = plain_product(value, factor);
     }
-    out[part] = scales[part] * value.real();
-    out[part + 1] = scales[part + 1] * value.imag();
+    if (run.delay != 0)
+      value = plain_product(value, phase);
+    out[2 * channel] = scales[2 * channel] * value.real();
+    out[2 * channel + 1] = scales[2 * channel + 1] * value.imag();
+  };
+
+  if (run.delay != 0) {
+    const auto rephased = [&](Index channel, UnzippedLanes phases) __attribute__((always_inline)) {
+      whole(channel, [&](const UnzippedLanes &values) { return values * phases; });
+    };
+    DelayPhases(run.delay, run.grid).for_each(run.length, rephased, single);
+  } else {
+    Index channel = 0;
+    for (const Index length = run.length; channel + kLanes <= length; channel += kLanes)
+      whole(channel, [](const UnzippedLanes &values) { return values; });
+    for (; channel < run.length; ++channel)
+      single(channel, 1);
   }
+  seen.zero_or_not_finite |= !data_sizes.lie_between(0, kInfinity);
+  seen.unusable_gain |= kCalibrates && !gain_sizes.lie_between(least, most);
   return seen;
 }
 

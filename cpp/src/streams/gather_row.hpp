@@ -32,6 +32,10 @@ struct RawRun {
   double integration_time;
   RunGains gains{};
   UpcomingRun upcoming{};
+  /// The data are multiplied by exp(2 pi i nu delay) before the `scales`, which may conjugate them.
+  double delay = 0;
+  /// This starts at the run's first channel.
+  ChannelGrid grid{};
 };
 
 /// Sets the data, flags and exposure of a run. `out` points to the run's first channel.

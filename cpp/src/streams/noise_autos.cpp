@@ -95,7 +95,7 @@ double mean_exposure(const SpectrumRow &spectrum, Index channels) {
   return ratio(total(sum), total(samples));
 }
 
-void set_radiometer_variance(AutoRows autos, double channel_width, const SpectrumRow &given,
+bool set_radiometer_variance(AutoRows autos, double channel_width, const SpectrumRow &given,
                              Index channels, AutoRows upcoming) {
   const SpectrumRow spectrum = given; // A copy cannot alias the output, so it stays in registers.
   // Most spectra have one exposure in all unflagged channels, and then need no division each.
@@ -111,7 +111,7 @@ void set_radiometer_variance(AutoRows autos, double channel_width, const Spectru
     at.store(spectrum.variance, at.load(autos.first) * at.load(autos.second) * factor);
   });
   if (common > 0 && count(differs) == 0)
-    return;
+    return true;
   const double mean = mean_exposure(spectrum, channels);
   const Lanes stand_in = all_lanes(mean > 0 ? mean : kNaN);
   for_channels(channels, [&](auto at) {
@@ -119,6 +119,7 @@ void set_radiometer_variance(AutoRows autos, double channel_width, const Spectru
     at.store(spectrum.variance, at.load(autos.first) * at.load(autos.second) /
                                     (channel_width * (exposure > 0.0 ? exposure : stand_in)));
   });
+  return false;
 }
 
 Index auto_amplitudes(const StreamBuffer &autos, NoiseCells cells, View<double, 4> amplitude,

@@ -22,8 +22,9 @@ struct AutoRows {
 };
 
 /// Sets the variance |V_pp V_qq| / (dnu exposure) of a spectrum, from the amplitudes of its
-/// `autos`. The `upcoming` ones are fetched from memory meanwhile.
-void set_radiometer_variance(AutoRows autos, double channel_width, const SpectrumRow &spectrum,
+/// `autos`. The `upcoming` ones are fetched from memory meanwhile. Returns whether all unflagged
+/// channels have one positive exposure.
+bool set_radiometer_variance(AutoRows autos, double channel_width, const SpectrumRow &spectrum,
                              Index channels, AutoRows upcoming = {});
 
 } // namespace delayspec

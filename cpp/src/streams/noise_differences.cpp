@@ -17,21 +17,28 @@ constexpr Index kPooledChannels = 4;
 constexpr double kRounding = 1e-13;
 
 /// Returns whether the difference is no more than rounding, although the data are not zero.
-bool add_difference(const SpectrumRow a, const SpectrumRow b, Index channels, double *measured,
-                    double *samples) {
+/// `exposure_at(at)` gives t_a t_b / (t_a + t_b), or zero where either has none.
+template <class Exposure>
+bool add_difference(const SpectrumRow a, const SpectrumRow b, Index channels, Exposure exposure_at,
+                    double *measured, double *samples) {
   Lanes difference_power{}, power{};
   for_channels(channels, [&](auto at) {
-    const Lanes exposure_a = at.load(a.exposure), exposure_b = at.load(b.exposure);
-    const Lanes product = exposure_a * exposure_b;
-    const LaneMask used = at.unflagged(a.flags) & at.unflagged(b.flags) & (product > 0.0);
-    const ComplexLanes data = at.load(a.data);
+    const Lanes exposure = exposure_at(at);
+    const LaneMask used = at.unflagged(a.flags) & at.unflagged(b.flags) & (exposure > 0.0);
+    const ZippedLanes data = at.load(a.data);
     const Lanes square = (data - at.load(b.data)).squared_sizes();
-    at.add(measured, keep(used, square * product / (exposure_a + exposure_b)));
+    at.add(measured, keep(used, square * exposure));
     at.add(samples, keep(used, all_lanes(1)));
     difference_power += keep(used, square);
     power += keep(used, data.squared_sizes());
   });
   return total(difference_power) < kRounding * total(power);
+}
+
+/// Returns the exposure of the first unflagged channel, or zero.
+double first_exposure(const SpectrumRow &spectrum, Index channels) {
+  const Index first = std::find(spectrum.flags, spectrum.flags + channels, 0) - spectrum.flags;
+  return first < channels ? spectrum.exposure[first] : 0.0;
 }
 
 /// One baseline's share of the sums of `compare_noise`.
@@ -48,8 +55,19 @@ Index add_differences(const BaselineTimes &times, Index time, bool pairs_with_pr
   const Index channels = times.channels();
   Index identical = 0;
   const auto add = [&](const SpectrumRow &a, const SpectrumRow &b) {
-    if (add_difference(a, b, channels, measured, samples))
-      ++identical;
+    const auto joint = [](auto first, auto second) {
+      return ratio(first * second, first + second);
+    };
+    if (times.evenly_exposed) {
+      const double exposure = joint(first_exposure(a, channels), first_exposure(b, channels));
+      const auto everywhere = [exposure](auto) { return all_lanes(exposure); };
+      identical += add_difference(a, b, channels, everywhere, measured, samples);
+    } else {
+      const auto by_channel = [&](auto at) {
+        return joint(at.load(a.exposure), at.load(b.exposure));
+      };
+      identical += add_difference(a, b, channels, by_channel, measured, samples);
+    }
   };
   for (Index split = 0; split + 1 < times.splits(); split += 2)
     add(times.row(split, time), times.row(split + 1, time));

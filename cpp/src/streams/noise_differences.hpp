@@ -14,6 +14,8 @@ namespace delayspec {
 struct BaselineTimes {
   const StreamBuffer &streams;
   Index baseline;
+  /// This promises that each spectrum has one positive exposure in all its unflagged channels.
+  bool evenly_exposed = false;
 
   Index splits() const { return streams.flags.shape[0]; }
   Index channels() const { return streams.flags.shape[3]; }

@@ -61,16 +61,20 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, SpectrumIndex
       continue;
     const double *scales = recipe.scales[source.units].of(row->reversed);
     for (const ChannelRun &run : source.runs[recipe.band]) {
-      const SpectrumRow target = from_channel(out, run.first_channel);
-      gather_run(source.rows,
-                 {row->row, source.column(run.first_position, pol),
-                  run.stride * source.channel_stride, run.length, scales + 2 * run.first_channel,
-                  row->integration_time, gains_of(source.gains, row->row, pol, run), upcoming},
-                 request.rules, target, counts);
       const auto [first_frequency, spacing] = recipe.grid;
-      apply_delay(row->delay + request.delay,
-                  {first_frequency + run.first_channel * spacing, spacing}, target.data,
-                  run.length);
+      const double delay = row->delay + request.delay;
+      gather_run(source.rows,
+                 {row->row,
+                  source.column(run.first_position, pol),
+                  run.stride * source.channel_stride,
+                  run.length,
+                  scales + 2 * run.first_channel,
+                  row->integration_time,
+                  gains_of(source.gains, row->row, pol, run),
+                  upcoming,
+                  row->reversed ? -delay : delay,
+                  {first_frequency + run.first_channel * spacing, spacing}},
+                 request.rules, from_channel(out, run.first_channel), counts);
     }
   }
 }
@@ -125,7 +129,7 @@ AutoRows StreamLoader::autos_of(const StreamRecipe::Term &term, SpectrumIndex at
           band_.auto_amplitudes.at(term.second_auto, split, second, slot)};
 }
 
-void StreamLoader::gather_term(const StreamRecipe::Term &term, SpectrumIndex at, SpectrumIndex next,
+bool StreamLoader::gather_term(const StreamRecipe::Term &term, SpectrumIndex at, SpectrumIndex next,
                                const SpectrumRow &out, SampleCounts &sample_counts) const {
   const auto [split, baseline, slot] = at;
   const double delay = block_.rephasing ? block_.rephasing(split, baseline, slot) : 0.0;
@@ -134,16 +138,17 @@ void StreamLoader::gather_term(const StreamRecipe::Term &term, SpectrumIndex at,
   if (recipe_.inpainted_nights)
     set_exposure_of_inpainted_nights(out, recipe_.channels, recipe_.model_share);
   if (const AutoRows autos = autos_of(term, at); autos.first)
-    set_radiometer_variance(autos, recipe_.channel_width, out, recipe_.channels,
-                            autos_of(term, next));
-  else
-    std::fill_n(out.variance, recipe_.channels, kNaN);
+    return set_radiometer_variance(autos, recipe_.channel_width, out, recipe_.channels,
+                                   autos_of(term, next));
+  std::fill_n(out.variance, recipe_.channels, kNaN);
+  return false;
 }
 
-void StreamLoader::gather(const StreamBuffer &tile, Index baseline, Index first,
+bool StreamLoader::gather(const StreamBuffer &tile, Index baseline, Index first,
                           Index first_counted) {
   const std::vector<StreamRecipe::Term> &terms = recipe_.terms;
   SampleCounts ignored;
+  bool even = true;
   for (Index time = 0; time < tile.flags.shape[2]; ++time)
     for (Index split = 0; split < block_.splits(); ++split) {
       const Index slot = first + time;
@@ -152,13 +157,14 @@ void StreamLoader::gather(const StreamBuffer &tile, Index baseline, Index first,
       SpectrumIndex next{split + 1, baseline, slot};
       if (split + 1 == block_.splits())
         next = {0, baseline, std::min(slot + 1, block_.slots() - 1)};
-      gather_term(terms[0], {split, baseline, slot}, next, out, sample_counts);
+      even &= gather_term(terms[0], {split, baseline, slot}, next, out, sample_counts);
       if (terms.size() == 1)
         continue;
       const SpectrumRow second = spectrum_row(second_term_.resized(1), 0, 0, 0);
-      gather_term(terms[1], {split, baseline, slot}, next, second, sample_counts);
+      even &= gather_term(terms[1], {split, baseline, slot}, next, second, sample_counts);
       combine_rows(out, terms[0].coefficient, second, terms[1].coefficient, out, recipe_.channels);
     }
+  return even;
 }
 
 void StreamLoader::complete(const SpectrumRow &spectrum, Index baseline, Index slot,
@@ -178,14 +184,14 @@ void StreamLoader::complete(const SpectrumRow &spectrum, Index baseline, Index s
 StreamBuffer StreamLoader::load(Index baseline, Index first, Index end, Index group_size) {
   const Index lead = block_.pairs_with_previous(first) ? 1 : 0;
   const StreamBuffer with_lead = tile_.resized(lead + end - first, group_size);
-  gather(with_lead, baseline, first - lead, first);
+  evenly_exposed_ = gather(with_lead, baseline, first - lead, first) && !recipe_.inpainted_nights;
   const StreamBuffer tile = without_first_times(with_lead, lead);
 
   auto *rows = reinterpret_cast<double *>(noise_sums_.data());
   const View<double, 2> sums{rows, {kNoiseRows, recipe_.channels}, {noise_pitch_, 1}};
   const View<double, 2> uncounted{rows + kNoiseRows * noise_pitch_, sums.shape, sums.strides};
   std::fill_n(rows, kNoiseRows * noise_pitch_, 0.0);
-  const BaselineTimes times{tile, 0};
+  const BaselineTimes times{tile, 0, evenly_exposed_};
   // Differences come first, since they must not see the exposures that stand in for missing ones.
   for (Index slot = first; slot < end; ++slot)
     counts.noise.identical += add_differences(times, slot - first, block_.pairs_with_previous(slot),

@@ -36,6 +36,9 @@ public:
   /// `group_size` baselines, as in `StreamTile`.
   StreamBuffer load(Index baseline, Index first, Index end, Index group_size);
 
+  /// Whether each spectrum that was loaded last has one exposure in all its unflagged channels.
+  bool evenly_exposed() const { return evenly_exposed_; }
+
   /// Adds the noise of the slots that were loaded last to `sums` (row, channel), which may leave
   /// out channels at either end.
   void add_noise_sums(View<double, 2> sums, Index first_channel) const;
@@ -52,11 +55,12 @@ private:
     CellNoise noise;
   };
 
-  /// Fills a tile with the slots from `first` on, with the variance that the autos give.
-  void gather(const StreamBuffer &tile, Index baseline, Index first, Index first_counted);
+  /// Fills a tile with the slots from `first` on, with the variance that the autos give. This
+  /// and `gather_term` return whether the spectra are known to be evenly exposed.
+  bool gather(const StreamBuffer &tile, Index baseline, Index first, Index first_counted);
   AutoRows autos_of(const StreamRecipe::Term &term, SpectrumIndex at) const;
   /// Gathers the spectrum `at`, and meanwhile fetches the `next` one from memory.
-  void gather_term(const StreamRecipe::Term &term, SpectrumIndex at, SpectrumIndex next,
+  bool gather_term(const StreamRecipe::Term &term, SpectrumIndex at, SpectrumIndex next,
                    const SpectrumRow &out, SampleCounts &sample_counts) const;
   void complete(const SpectrumRow &spectrum, Index baseline, Index slot, double *flagged,
                 NoiseCounts &noise_counts);
@@ -68,6 +72,7 @@ private:
   /// This is (row, channel). A second set of rows takes what must not be counted.
   LaneArray noise_sums_;
   Index noise_pitch_;
+  bool evenly_exposed_ = false;
   /// Most runs never need these. A baseline's latest cell is kept, since its tiles come in order.
   std::map<Index, MeasuredCell> measured_cells_;
 };

@@ -114,6 +114,13 @@ inline Lanes swapped_parts(Lanes values) {
   return from_elements([&](std::size_t lane) { return values[lane ^ 1]; });
 }
 
+/// Returns the real and the imaginary parts of the complex numbers in two registers, in the order
+/// that needs the cheapest shuffles, which alternates between them. A second call undoes it.
+inline std::array<Lanes, 2> unzipped(Lanes low, Lanes high) {
+  return {from_elements([&](std::size_t lane) { return lane % 2 ? high[lane - 1] : low[lane]; }),
+          from_elements([&](std::size_t lane) { return lane % 2 ? high[lane] : low[lane + 1]; })};
+}
+
 /// For lanes that hold complex numbers: i times them.
 inline Lanes times_i(Lanes values) {
   return from_elements([](std::size_t lane) { return lane % 2 ? 1.0 : -1.0; }) *
