@@ -11,22 +11,36 @@ namespace {
 /// of 2 MHz in the middle of a 15 MHz band, filled within 500 ns, comes to about half of it.
 constexpr double kMostNoiseGrowth = 10;
 
-/// Writes sum_k rows[i, k] scales[k] rows[j, k] to `out` for j <= i.
-void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &out) {
+/// Writes sum_k rows[i, k] scales[k] rows[j, k] to `out` for j <= i. That leaves the memory idle,
+/// so the `upcoming` rows are fetched meanwhile.
+void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &out,
+                        const std::vector<const Lanes *> &upcoming) {
   const Index count = rows.count(), stride = rows.stride();
+  std::size_t fetched = 0;
+  const auto next_upcoming = [&] {
+    return fetched < upcoming.size() ? upcoming[fetched++] : scales;
+  };
   for (Index first = 0; first < count; first += kBlockWidth)
     for (Index other = first; other < count; other += 4) {
       const auto left = rows.some<kBlockWidth>(first);
       const auto right = rows.some<4>(other);
+      const Lanes *const ahead[] = {next_upcoming(), next_upcoming()};
       Lanes sums[kBlockWidth][4] = {};
-      for (Index k = 0; k < stride; ++k)
+      for (Index k = 0; k < stride; ++k) {
+        prefetch(ahead[0], k * sizeof(Lanes));
+        prefetch(ahead[1], k * sizeof(Lanes));
+        Lanes scaled[kBlockWidth];
 #pragma GCC unroll 4
-        for (Index j = 0; j < kBlockWidth; ++j) {
-          const Lanes scaled = scales[k] * left[j][k];
+        for (Index j = 0; j < kBlockWidth; ++j)
+          scaled[j] = scales[k] * left[j][k];
 #pragma GCC unroll 4
-          for (Index i = 0; i < 4; ++i)
-            sums[j][i] += scaled * right[i][k];
+        for (Index i = 0; i < 4; ++i) {
+          const Lanes value = in_register(right[i][k]);
+#pragma GCC unroll 4
+          for (Index j = 0; j < kBlockWidth; ++j)
+            sums[j][i] += scaled[j] * value;
         }
+      }
     // `out` has room for whole blocks.
 #pragma GCC unroll 4
       for (Index i = 0; i < 4; ++i)
@@ -174,7 +188,12 @@ bool SpectrumFiller::fill(double weight, double noise, FilledSpectrum &out) {
   RealMatrix &between = out.between_fills_;
   if (between.rows() < out.fills_ + 4)
     between.resize(out.fills_ + 4, out.fills_ + 4);
-  write_row_products(filling, out.weighted_variance_.data(), between);
+  upcoming_.clear();
+  if (sum_) {
+    sum_->filling.list_rows(flagged_, upcoming_);
+    sum_->half_noise.list_rows(flagged_, upcoming_);
+  }
+  write_row_products(filling, out.weighted_variance_.data(), between, upcoming_);
   double added = 0;
   for (Index i = 0; i < out.fills_; ++i) {
     between.row(i).head(i + 1) *= 1 / weight;

@@ -79,6 +79,9 @@ public:
   void operator()(const Streams &streams, const View<const Complex, 5> &weightings,
                   const std::array<Index, 3> &at, FilledSpectrum &out, OperatorCounts &counts);
 
+  /// Names the sum to which the next spectra will be added, so that its rows are fetched in time.
+  void prepare_for(const FilledSpectrum &sum) { sum_ = &sum; }
+
 private:
   void load(const Streams &streams, const std::array<Index, 3> &at, FilledSpectrum &out,
             Rejects &rejects);
@@ -97,6 +100,8 @@ private:
   std::vector<Index> flagged_;
   RealArray variance_, taper_squared_, response_, sky_share_;
   double whole_taper_;
+  const FilledSpectrum *sum_ = nullptr;
+  std::vector<const Lanes *> upcoming_;
 };
 
 } // namespace delayspec

@@ -70,11 +70,15 @@ void GapFiller::multiply_block(Index first_row, Index first, RowMatrix &out) con
     if (first_row == 0 && first + kFilterLookAhead + Width <= filter_.stride())
       for (Index k = 0; k < Width; k += kLineRegisters)
         __builtin_prefetch(source + kFilterLookAhead + k);
+    Lanes values[Width];
+#pragma GCC unroll 4
+    for (Index k = 0; k < Width; ++k)
+      values[k] = in_register(source[k]);
 #pragma GCC unroll 4
     for (Index i = 0; i < Rows; ++i)
 #pragma GCC unroll 4
       for (Index k = 0; k < Width; ++k)
-        sums[i][k] += factors[i] * source[k];
+        sums[i][k] += factors[i] * values[k];
   }
 #pragma GCC unroll 4
   for (Index i = 0; i < Rows; ++i) {

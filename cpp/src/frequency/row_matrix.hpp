@@ -61,6 +61,19 @@ public:
   const Lanes *lanes(Index k) const { return rows_.data() + k * pitch_; }
   Lanes *lanes(Index k) { return rows_.data() + k * pitch_; }
 
+  /// Returns the place of a `channel` among the stored rows, or -1.
+  Index place_of(Index channel) const { return slots_[channel]; }
+
+  /// Appends where the rows of these `channels` lie, or will lie once they are added in order.
+  void list_rows(const std::vector<Index> &channels, std::vector<const Lanes *> &rows) const {
+    Index unused = count();
+    for (const Index channel : channels) {
+      const Index place = slots_[channel] < 0 ? unused++ : slots_[channel];
+      if (place * pitch_ < static_cast<Index>(rows_.size()))
+        rows.push_back(lanes(place));
+    }
+  }
+
   /// Returns the stored rows from `first` on. The last stands in for those beyond it.
   template <std::size_t Count> std::array<const Lanes *, Count> some(Index first) const {
     std::array<const Lanes *, Count> rows;

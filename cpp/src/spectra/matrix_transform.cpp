@@ -7,17 +7,19 @@ namespace delayspec {
 void transform_columns(const ChannelPlan &plan, const RowMatrix &matrix, Index first, Lanes *out,
                        Index pitch) {
   const Index width = std::min(kColumnRegisters, matrix.stride() - first);
-  for (Index part = 0; part < width; ++part)
-    std::fill_n(out + part * pitch, plan.delays, Lanes{});
-  for (Index k = 0; k < matrix.count(); ++k) {
-    const Lanes *ahead = matrix.lanes(std::min(k + 16, matrix.count() - 1)) + first;
-    __builtin_prefetch(ahead);
-    __builtin_prefetch(ahead + width / 2);
-    __builtin_prefetch(ahead + width - 1);
-    const Index channel = matrix.channel(k);
-    const double taper = plan.taper(channel);
-    for (Index part = 0; taper != 0 && part < width; ++part)
-      out[part * pitch + channel - plan.first] = taper * matrix.lanes(k)[first + part];
+  for (Index k = 0; k < plan.delays; ++k) {
+    constexpr Index kRowsAhead = 16;
+    if (const Index next = matrix.place_of(plan.first + std::min(k + kRowsAhead, plan.delays - 1));
+        next >= 0)
+      for (Index part = 0; part < width; part += kLineRegisters)
+        __builtin_prefetch(matrix.lanes(next) + first + part);
+    const Index place = matrix.place_of(plan.first + k);
+    const double taper = plan.taper(plan.first + k);
+    const Lanes *row = place < 0 ? nullptr : matrix.lanes(place) + first;
+#pragma GCC unroll 8
+    for (Index part = 0; part < kColumnRegisters; ++part)
+      if (part < width)
+        out[part * pitch + k] = row ? taper * row[part] : Lanes{};
   }
   for (Index part = 0; part < width; ++part) {
     Lanes *column = out + part * pitch;

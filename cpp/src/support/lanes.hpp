@@ -53,6 +53,14 @@ inline void store_lanes(Lanes values, double *out) { std::memcpy(out, &values, s
       reinterpret_cast<const void *>(reinterpret_cast<std::uintptr_t>(start) + bytes), 0, 2);
 }
 
+/// Makes the compiler load a value once. It would otherwise load it anew for each product.
+[[gnu::always_inline]] inline Lanes in_register(Lanes value) {
+#if defined(__AVX2__) && (DELAYSPEC_LANES == 4 || (DELAYSPEC_LANES == 8 && defined(__AVX512F__)))
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
 /// `value` where the mask is set and zero elsewhere, even if it is NaN there.
 inline Lanes keep(LaneMask mask, Lanes value) { return (Lanes)(mask & (LaneMask)value); }
 

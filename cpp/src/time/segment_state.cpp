@@ -121,6 +121,7 @@ void StreamMixer::begin(Index split, Index baseline, Index offset, Index count) 
   baseline_ = baseline;
   offset_ = offset;
   taken_ = 0;
+  filler_.prepare_for(segment_.open_interval[stream()]);
   // The rows are padded, so that they do not evict each other from the cache.
   batch_.resize(count, ((segment_.channels + 3) / 4 * 4) | 4);
 }
