@@ -80,10 +80,27 @@ void GroupCovariance::add_two_splits(const Lanes *__restrict a, const Lanes *__r
     return;
   const Lanes u_a = a[layout_.scalars + kUnitWeight], u_b = b[layout_.scalars + kUnitWeight];
   sum = signal_products_.data();
-  for (const auto &entry : plan_.entries) {
-    const auto of_a = entry_term(a, before_b, entry), of_b = entry_term(before_a, b, entry);
-    *sum++ += u_a * of_a[0] + u_b * of_b[0];
-    *sum++ += u_a * of_a[1] + u_b * of_b[1];
+  // This is u_a entry_term(a, before_b) + u_b entry_term(before_a, b). The entries that share their
+  // first delay follow each other, so its values are loaded and weighted once.
+  const Lanes *const seconds[] = {before_b, a, b, before_a};
+  for (auto entry = plan_.entries.begin(), end = plan_.entries.end(); entry != end;) {
+    const std::int32_t at = entry->first;
+    const Lanes firsts[4][2] = {{u_a * a[at], u_a * a[at + 1]},
+                                {u_a * before_b[at], u_a * before_b[at + 1]},
+                                {u_b * before_a[at], u_b * before_a[at + 1]},
+                                {u_b * b[at], u_b * b[at + 1]}};
+    for (; entry != end && entry->first == at; ++entry, sum += 2) {
+      Lanes real = sum[0], imag = sum[1];
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        const Lanes x = in_register(seconds[k][entry->second]);
+        const Lanes y = in_register(seconds[k][entry->second + 1]);
+        real = real + firsts[k][0] * x + firsts[k][1] * y;
+        imag = imag + firsts[k][1] * x - firsts[k][0] * y;
+      }
+      sum[0] = real;
+      sum[1] = imag;
+    }
   }
 }
 
