@@ -33,6 +33,7 @@ public:
 
   /// Adds the difference over sqrt(2) of the two splits that `source` has just taken, from their
   /// delay spectra. If that is not possible it returns false, and `add_baseline` must do the work.
+  /// This worker must have one split, and sum nothing but the power and its noise.
   virtual bool add_difference_from(const GroupWorker & /* source */, Index /* baseline */) {
     return false;
   }

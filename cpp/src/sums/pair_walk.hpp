@@ -54,6 +54,13 @@ public:
     terms(current(0), current(1), before(0), before(1));
   }
 
+  /// Does the same for one split. `terms(record, before)` may use the record as scratch space.
+  template <class Terms> void step_one_split(Index baseline, Terms terms) {
+    if (baseline == 0)
+      std::fill_n(before(0), size_, T{});
+    terms(current(0), before(0));
+  }
+
 private:
   T *current(Index split) { return storage_.data() + split * size_; }
   T *before(Index split) { return current(splits_ + split); }

@@ -94,6 +94,32 @@ struct PairProducts {
     }
   }
 
+  /// The same for one split whose spectrum is (a - b) / sqrt(2), and which has the r of `a`. It
+  /// sums no coupling.
+  void add_difference(const RecordLayout &layout, const double *__restrict kappa,
+                      const Lanes *__restrict a, const Lanes *__restrict b,
+                      const Lanes *__restrict own_scalars, Lanes *__restrict before) {
+    const Lanes u = own_scalars[kUnitWeight], factor = std::sqrt(0.5) * u;
+    Lanes *__restrict sum = power.data(), overlap{};
+    for (Index k = 0, end = layout.weight; k < end; k += 2) {
+      const Lanes real = factor * (a[k] - b[k]), imag = factor * (a[k + 1] - b[k + 1]);
+      const Lanes pr = before[k], pi = before[k + 1];
+      sum[k] = sum[k] + pr * real + pi * imag;
+      sum[k + 1] = sum[k + 1] + pr * imag - pi * real;
+      before[k] = pr + real;
+      before[k + 1] = pi + imag;
+    }
+    for (Index k = layout.weight, end = layout.scalars; k < end; ++k, ++kappa) {
+      overlap += *kappa * before[k] * a[k];
+      before[k] += u * a[k];
+    }
+    weight += u * overlap;
+    for (Index k = 0; k < kStreamScalars; ++k) {
+      scalars[k] += before[layout.scalars + k] * own_scalars[k];
+      before[layout.scalars + k] += own_scalars[k];
+    }
+  }
+
   /// sum u_a u_b conj(y_a) y_b in FFT order, real and imaginary parts alternating.
   LaneArray power;
   /// sum u_a u_b / M_ab

@@ -54,27 +54,28 @@ public:
   Index tile_times() const override { return kLanes; }
 
   void add_baseline(const Streams &streams, Index baseline, Index first_time) override {
-    add_records(baseline, [&](Index split, Lanes *record) {
-      load_record(streams, split, baseline, first_time, record);
-    });
+    start_baseline(baseline);
+    if (coupling_)
+      add_any_pairing(streams, baseline, first_time);
+    else
+      add_two_splits(streams, baseline, first_time);
   }
 
   // The transform is linear, but only splits with the same flags went through the same one.
   bool add_difference_from(const GroupWorker &given, Index baseline) override {
     const auto *source = dynamic_cast<const FusedWorker *>(&given);
-    if (!source || source->coupling_ || options_.radiometer || covariance_)
+    if (!source || source->coupling_ || setup_.wants_signal_variance)
       return false;
     const Lanes *a = source->records_[0], *b = source->records_[1];
     if (std::memcmp(a + layout_.weight, b + layout_.weight, layout_.length * sizeof(Lanes)) != 0)
       return false;
-    add_records(baseline, [&](Index, Lanes *__restrict record) {
-      const double half_root = std::sqrt(0.5);
-      for (Index k = 0, end = layout_.weight; k < end; ++k)
-        record[k] = half_root * (a[k] - b[k]);
-      std::copy_n(a + layout_.weight, layout_.length, record + layout_.weight);
+    start_baseline(baseline);
+    walk_.step_one_split(baseline, [&](Lanes *record, Lanes *before) {
       const std::vector<TileTotals> &totals = source->tile_totals_;
       complete_record(baseline, {(totals[0].noise + totals[1].noise) / 2, totals[0].response},
                       Lanes{}, record);
+      products_.add_difference(layout_, plan_.band.kappa.data, a, b, record + layout_.scalars,
+                               before);
     });
     return true;
   }
@@ -121,23 +122,18 @@ public:
   }
 
 private:
-  /// `load(split, record)` fills the record of one of the baseline's streams.
-  template <class Load> void add_records(Index baseline, Load load) {
+  void start_baseline(Index baseline) {
     if (baseline % 16 == 15)
       stop_.check();
     if (baseline == 0)
       products_.clear();
-    if (coupling_)
-      add_any_pairing(baseline, load);
-    else
-      add_two_splits(baseline, load);
   }
 
-  template <class Load> void add_two_splits(Index baseline, Load load) {
+  void add_two_splits(const Streams &streams, Index baseline, Index time) {
     walk_.step_two_splits(
         baseline,
         [&](Index split, Index, Lanes *record) {
-          load(split, record);
+          load_record(streams, split, baseline, time, record);
           records_[split] = record;
         },
         [&](auto... records) {
@@ -149,14 +145,14 @@ private:
         });
   }
 
-  template <class Load> void add_any_pairing(Index baseline, Load load) {
+  void add_any_pairing(const Streams &streams, Index baseline, Index time) {
     const double *kappa = plan_.band.kappa.data;
     if (baseline == 0 && setup_.wants_signal_variance)
       coupling_->clear();
     walk_.step(
         options_.pairing, baseline, setup_.baselines,
         [&](Index split, Index, Lanes *record) {
-          load(split, record);
+          load_record(streams, split, baseline, time, record);
           weigh_record(split * setup_.baselines + baseline, record);
           records_[split] = record;
           if (split + 1 == setup_.splits && setup_.wants_signal_variance)
