@@ -17,6 +17,18 @@ def notes(result):
     return {note["kind"]: note["count"] for note in json.loads(result.attrs["notes"])}
 
 
+def streams_by_hand(uvdata, names, pol="xx"):
+    """Two interleaved splits and their radiometer variance, from pyuvdata's own accessors."""
+    pairs = [tuple(map(int, name.split("_"))) for name in names]
+    data = np.array([uvdata.get_data(a, b, pol) for a, b in pairs])
+    autos = [uvdata.get_data(a, a, pol) * uvdata.get_data(b, b, pol) for a, b in pairs]
+    nsamples = np.array([uvdata.get_nsamples(a, b, pol) for a, b in pairs])
+    exposure = uvdata.integration_time[0] * nsamples.astype(float)
+    variance = np.abs(autos) / (uvdata.channel_width * exposure)
+    flags = np.array([uvdata.get_flags(a, b, pol) for a, b in pairs])
+    return (np.stack([x[:, 0::2], x[:, 1::2]]) for x in (data, variance, flags))
+
+
 def assert_same_result(actual, expected, tolerance=1e-9, skip=("law",)):
     """Every variable of every level. Powers are compared on the scale of their own errors.
 

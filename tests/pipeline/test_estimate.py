@@ -5,18 +5,7 @@ from astropy import constants, cosmology, units
 from cases import assert_close
 from delayspec import InputError, estimate, group_spectrum, pair_spectra, simulate
 from delayspec._input.offline import quiet_and_offline
-from results import BEAM, assert_same_result, notes
-
-
-def streams_by_hand(uvdata, names, pol="xx"):
-    """Two interleaved splits and their radiometer variance, from pyuvdata's own accessors."""
-    pairs = [tuple(map(int, name.split("_"))) for name in names]
-    data = np.array([uvdata.get_data(a, b, pol) for a, b in pairs])
-    autos = [uvdata.get_data(a, a, pol) * uvdata.get_data(b, b, pol) for a, b in pairs]
-    nsamples = np.array([uvdata.get_nsamples(a, b, pol) for a, b in pairs])
-    variance = np.abs(autos) / (uvdata.channel_width * 10 * nsamples.astype(float))
-    flags = np.array([uvdata.get_flags(a, b, pol) for a, b in pairs])
-    return (np.stack([x[:, 0::2], x[:, 1::2]]) for x in (data, variance, flags))
+from results import BEAM, assert_same_result, notes, streams_by_hand
 
 
 @pytest.mark.usefixtures("every_isa")
