@@ -33,6 +33,22 @@ def test_the_first_error_in_order_is_raised():
         Team(2).map(int, "1ab2", [1, 1, 2, 2])
 
 
+def test_a_stream_keeps_its_order_and_runs_only_a_little_ahead():
+    started, second_is_done = [], threading.Event()
+
+    def work(item):
+        started.append(item)
+        if item == 0:
+            assert second_is_done.wait(30)
+        second_is_done.set()
+        return item
+
+    for place, item in enumerate(Team(2).stream(work, range(100))):
+        assert item == place
+        assert max(started) < place + 10
+    assert sorted(started) == list(range(100))
+
+
 @pytest.mark.parametrize("options", [{}, {"channels": ["0:24", "24:48"], "fringe_rate": "sky"}])
 def test_threads_change_no_bit(options):
     uvdata = simulate.redundant_array(times=40, channels=48, flag_fraction=0.02)
