@@ -63,12 +63,12 @@ SummedItem sum_item(const BandBlock &band, const GroupWork &work, const WorkItem
   GroupTiles tiles(band, work,
                    item.first_slot == 0 ? work.baseline_sums
                                         : summed.baseline_sums.zeros_like(work.baseline_sums));
-  const Index splits = band.block.splits();
+  const Index splits = band.block.splits(), times = item.end_slot - item.first_slot;
   const auto power = make_worker(work.power.estimator->plan(),
-                                 {splits, work.baselines, bool(work.power.sums.law)}, stop);
+                                 {splits, work.baselines, times, bool(work.power.sums.law)}, stop);
   std::unique_ptr<GroupWorker> differences;
   if (work.differences) {
-    WorkerSetup setup{work.differences_in_frequency ? splits : splits / 2, work.baselines};
+    WorkerSetup setup{work.differences_in_frequency ? splits : splits / 2, work.baselines, times};
     setup.wants_signal_variance = false;
     differences = make_worker(work.differences.estimator->plan(), setup, stop);
   }

@@ -7,13 +7,13 @@ namespace delayspec {
 
 Rejects delay_transform(const Streams &streams, const Band &band, const Spectra &out,
                         const Execution &execution) {
-  const TileTransform transform(band, Fft(streams.channels()));
+  const TileTransform<Lanes> transform(band, Fft(streams.channels()));
   const Index length = streams.channels(), tiles = ceil_div(streams.times(), kLanes);
 
   const auto transform_tile = [&](Index item, Lanes *scratch, Rejects &rejects) {
     const Index split = item % streams.splits(), rest = item / streams.splits();
     const Index baseline = rest % streams.baselines(), first = rest / streams.baselines() * kLanes;
-    const TileArrays tile{scratch, scratch + 2 * length, scratch + 3 * length};
+    const TileArrays<Lanes> tile{scratch, scratch + 2 * length, scratch + 3 * length};
     const Lanes noise = transform(streams, split, baseline, first, tile, rejects).noise;
     const Lanes radiometer = transform.radiometer_noise(streams, split, baseline, first, tile);
     for (Index lane = 0; lane < std::min(kLanes, streams.times() - first); ++lane) {

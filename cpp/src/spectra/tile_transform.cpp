@@ -8,15 +8,14 @@
 namespace delayspec {
 namespace {
 
-using Channel = TileTransform::Channel;
-
 /// The hardware follows longer rows by itself, and their next tile would crowd the cache.
 constexpr Index kLongestPrefetchedRow = 512;
 
-template <class Scalar, class T>
-LaneRows<Scalar> rows_of(const View<const T, 4> &view, Index split, Index baseline, Index first) {
-  LaneRows<Scalar> rows;
-  for (Index lane = 0; lane < kLanes; ++lane)
+template <class Scalar, class TimeLanes, class T>
+LaneRows<Scalar, TimeLanes> rows_of(const View<const T, 4> &view, Index split, Index baseline,
+                                    Index first) {
+  LaneRows<Scalar, TimeLanes> rows;
+  for (Index lane = 0; lane < kLanesOf<TimeLanes>; ++lane)
     rows[lane] = reinterpret_cast<const Scalar *>(
         view.at(split, baseline, std::min(first + lane, view.shape[2] - 1)));
   return rows;
@@ -29,10 +28,10 @@ template <class T>
     prefetch(start, first * sizeof(T) + offset);
 }
 
-template <class Data, class Variance> struct TileRows {
-  LaneRows<Data> data;
-  LaneRows<Variance> variance;
-  LaneRows<Flag> flags;
+template <class TimeLanes, class Data, class Variance> struct TileRows {
+  LaneRows<Data, TimeLanes> data;
+  LaneRows<Variance, TimeLanes> variance;
+  LaneRows<Flag, TimeLanes> flags;
   /// The start of the tile that the caller wants next.
   const Data *next_data;
   const Variance *next_variance;
@@ -42,23 +41,24 @@ template <class Data, class Variance> struct TileRows {
   /// Tiles lie too far apart for the hardware to foresee. Each four channels of this one fetch
   /// the same share of the next, whose rows usually follow each other in memory.
   [[gnu::always_inline]] void prefetch_next(Index channel) const {
-    prefetch_share(next_data, 2 * channel * kLanes, 8 * kLanes);
-    prefetch_share(next_variance, channel * kLanes, 4 * kLanes);
-    prefetch_share(next_flags, channel * kLanes, 4 * kLanes);
+    prefetch_share(next_data, 2 * channel * kLanesOf<TimeLanes>, 8 * kLanesOf<TimeLanes>);
+    prefetch_share(next_variance, channel * kLanesOf<TimeLanes>, 4 * kLanesOf<TimeLanes>);
+    prefetch_share(next_flags, channel * kLanesOf<TimeLanes>, 4 * kLanesOf<TimeLanes>);
   }
 };
 
 /// The running state of one tile's load.
-template <bool kKeepNoise> struct Loader {
-  const Channel *channels;
-  TileArrays out;
-  TileTotals totals{};
-  Lanes least_noise{};
+template <class TimeLanes, bool kKeepNoise> struct Loader {
+  const TileChannel *channels;
+  TileArrays<TimeLanes> out;
+  TileTotals<TimeLanes> totals{};
+  TimeLanes least_noise{};
 
-  void take(Index channel, LaneMask valid, Lanes real, Lanes imag, Lanes variance) {
-    const Channel constants = channels[channel];
-    const Lanes noise = keep(valid, variance) * constants.taper_squared;
-    const Lanes weight = keep(valid, all_lanes(constants.taper));
+  void take(Index channel, MaskOf<TimeLanes> valid, TimeLanes real, TimeLanes imag,
+            TimeLanes variance) {
+    const TileChannel constants = channels[channel];
+    const TimeLanes noise = keep(valid, variance) * constants.taper_squared;
+    const TimeLanes weight = keep(valid, all_lanes<TimeLanes>(constants.taper));
     least_noise = noise < least_noise ? noise : least_noise;
     totals.noise += noise;
     totals.response += weight * constants.response_per_weight;
@@ -74,14 +74,14 @@ template <bool kKeepNoise> struct Loader {
     const Rows rows = shared_rows; // A copy cannot alias the output, so it stays in registers.
     Index channel = 0;
     for (; channel + 4 <= length; channel += 4) {
-      const auto four_flags = from_elements<LaneMask>([&](std::size_t lane) {
+      const auto four_flags = from_elements<MaskOf<TimeLanes>>([&](std::size_t lane) {
         std::uint32_t word;
         std::memcpy(&word, rows.flags[lane] + channel, 4);
         return word;
       });
       if (rows.prefetches)
         rows.prefetch_next(channel);
-      Lanes data[8], variance[4];
+      TimeLanes data[8], variance[4];
       four_columns(rows.data, 2 * channel, data);
       four_columns(rows.data, 2 * channel + 4, data + 4);
       four_columns(rows.variance, channel, variance);
@@ -99,10 +99,12 @@ template <bool kKeepNoise> struct Loader {
   template <class Rows>
   void take_checked(const Rows &rows, Index channel, Index length, Rejects &rejects) {
     for (; channel < length; ++channel) {
-      const Lanes real = column(rows.data, 2 * channel), imag = column(rows.data, 2 * channel + 1);
-      const Lanes variance = column(rows.variance, channel);
-      const LaneMask wanted = (column(rows.flags, channel) == 0.0) & (variance != kInfinity);
-      const LaneMask finite = is_finite(real) & is_finite(imag), known = variance >= 0.0;
+      const TimeLanes real = column<TimeLanes>(rows.data, 2 * channel),
+                      imag = column<TimeLanes>(rows.data, 2 * channel + 1);
+      const TimeLanes variance = column<TimeLanes>(rows.variance, channel);
+      const MaskOf<TimeLanes> wanted =
+          (column<TimeLanes>(rows.flags, channel) == 0.0) & (variance != kInfinity);
+      const MaskOf<TimeLanes> finite = is_finite(real) & is_finite(imag), known = variance >= 0.0;
       rejects.data += count(wanted & ~finite);
       rejects.variance += count(wanted & finite & ~known);
       take(channel, wanted & finite & known, real, imag, variance);
@@ -112,12 +114,13 @@ template <bool kKeepNoise> struct Loader {
 
 // Bad values are rare, and any of them spoils the tile's sums. So look at the sums, and only then
 // load again with every value checked.
-template <bool kKeepNoise, class Rows>
-TileTotals transform(const Rows &rows, const std::vector<Channel> &channels, const Fft &fft,
-                     const TileArrays &out, Rejects &rejects) {
+template <bool kKeepNoise, class TimeLanes, class Rows>
+TileTotals<TimeLanes> transform(const Rows &rows, const std::vector<TileChannel> &channels,
+                                const Fft &fft, const TileArrays<TimeLanes> &out,
+                                Rejects &rejects) {
   const auto length = static_cast<Index>(channels.size());
   Rejects found;
-  Loader<kKeepNoise> loader{channels.data(), out};
+  Loader<TimeLanes, kKeepNoise> loader{channels.data(), out};
   loader.take_checked(rows, loader.take_quads(rows, length), length, found);
   fft.forward(out.spectrum);
   if (count((loader.least_noise < 0.0) |
@@ -133,7 +136,8 @@ TileTotals transform(const Rows &rows, const std::vector<Channel> &channels, con
 
 } // namespace
 
-TileTransform::TileTransform(const Band &band, Fft fft)
+template <class TimeLanes>
+TileTransform<TimeLanes>::TileTransform(const Band &band, Fft fft)
     : fft_(std::move(fft)), all_flagged_(band.taper.shape[0], 1) {
   for (Index channel = 0; channel < band.taper.shape[0]; ++channel) {
     const double taper = band.taper(channel);
@@ -141,17 +145,19 @@ TileTransform::TileTransform(const Band &band, Fft fft)
   }
 }
 
-TileTotals TileTransform::operator()(const Streams &streams, Index split, Index baseline,
-                                     Index first_time, const TileArrays &out,
-                                     Rejects &rejects) const {
-  auto flags = rows_of<Flag>(streams.flags, split, baseline, first_time);
-  for (Index lane = streams.times() - first_time; lane < kLanes; ++lane)
+template <class TimeLanes>
+TileTotals<TimeLanes> TileTransform<TimeLanes>::operator()(const Streams &streams, Index split,
+                                                           Index baseline, Index first_time,
+                                                           const TileArrays<TimeLanes> &out,
+                                                           Rejects &rejects) const {
+  auto flags = rows_of<Flag, TimeLanes>(streams.flags, split, baseline, first_time);
+  for (Index lane = streams.times() - first_time; lane < kLanesOf<TimeLanes>; ++lane)
     flags[lane] = all_flagged_.data();
   // Kernels go through splits, then baselines, then times. One tile ahead would be too late.
   Index next_split = split, next_baseline = baseline + 1, next_time = first_time;
   if (next_baseline == streams.baselines()) {
     next_baseline = 0;
-    next_time = std::min(first_time + kLanes, streams.times() - 1);
+    next_time = std::min(first_time + kLanesOf<TimeLanes>, streams.times() - 1);
   }
   // A tile that a loader has just made shows all baselines alike, and is in the cache already.
   const bool prefetches =
@@ -160,9 +166,9 @@ TileTotals TileTransform::operator()(const Streams &streams, Index split, Index 
       [&](const auto &data, const auto &variance) {
         using Data = decltype(data.data->real());
         using Variance = std::decay_t<decltype(*variance.data)>;
-        const TileRows<Data, Variance> rows{
-            rows_of<Data>(data, split, baseline, first_time),
-            rows_of<Variance>(variance, split, baseline, first_time),
+        const TileRows<TimeLanes, Data, Variance> rows{
+            rows_of<Data, TimeLanes>(data, split, baseline, first_time),
+            rows_of<Variance, TimeLanes>(variance, split, baseline, first_time),
             flags,
             reinterpret_cast<const Data *>(data.at(next_split, next_baseline, next_time)),
             variance.at(next_split, next_baseline, next_time),
@@ -174,12 +180,14 @@ TileTotals TileTransform::operator()(const Streams &streams, Index split, Index 
       streams.data, streams.variance);
 }
 
-Lanes TileTransform::radiometer_noise(const Streams &streams, Index split, Index baseline,
-                                      Index first_time, const TileArrays &tile) const {
+template <class TimeLanes>
+TimeLanes TileTransform<TimeLanes>::radiometer_noise(const Streams &streams, Index split,
+                                                     Index baseline, Index first_time,
+                                                     const TileArrays<TimeLanes> &tile) const {
   const Index length = streams.channels();
-  RadiometerSums<Lanes> sums;
-  const auto add = [&](Index channel, Lanes exposure) {
-    const Lanes weight = tile.weight[channel] * tile.weight[channel];
+  RadiometerSums<TimeLanes> sums;
+  const auto add = [&](Index channel, TimeLanes exposure) {
+    const TimeLanes weight = tile.weight[channel] * tile.weight[channel];
     sums.add({weight, tile.noise[channel], keep(weight > 0.0, exposure)});
   };
   if (!streams.exposure) {
@@ -187,16 +195,21 @@ Lanes TileTransform::radiometer_noise(const Streams &streams, Index split, Index
       sums.add_evenly_exposed(tile.weight[channel] * tile.weight[channel], tile.noise[channel]);
     return sums.noise();
   }
-  const auto rows = rows_of<double>(streams.exposure, split, baseline, first_time);
+  const auto rows = rows_of<double, TimeLanes>(streams.exposure, split, baseline, first_time);
   Index channel = 0;
-  for (Lanes exposures[4]; channel + 4 <= length; channel += 4) {
+  for (TimeLanes exposures[4]; channel + 4 <= length; channel += 4) {
     four_columns(rows, channel, exposures);
     for (Index k = 0; k < 4; ++k)
       add(channel + k, exposures[k]);
   }
   for (; channel < length; ++channel)
-    add(channel, column(rows, channel));
+    add(channel, column<TimeLanes>(rows, channel));
   return sums.noise();
 }
+
+template class TileTransform<Lanes>;
+#if DELAYSPEC_LANES > 4
+template class TileTransform<ShortLanes>;
+#endif
 
 } // namespace delayspec

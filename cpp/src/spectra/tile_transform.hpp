@@ -5,43 +5,47 @@
 
 namespace delayspec {
 
-/// Where the transform of a tile, which is `kLanes` consecutive times of one stream, goes.
-struct TileArrays {
+// `TimeLanes` is `Lanes` or `ShortLanes`, with one time in each lane.
+
+/// Where the transform of a tile, which is a few consecutive times of one stream, goes.
+template <class TimeLanes> struct TileArrays {
   /// y in FFT order, real and imaginary parts alternating.
-  Lanes *spectrum;
+  TimeLanes *spectrum;
   /// r per channel.
-  Lanes *weight;
+  TimeLanes *weight;
   /// r^2 v per channel. Optional, but the radiometer route needs it.
-  Lanes *noise = nullptr;
+  TimeLanes *noise = nullptr;
 };
 
-struct TileTotals {
+template <class TimeLanes> struct TileTotals {
   /// n = sum r^2 v
-  Lanes noise;
+  TimeLanes noise;
   /// g^2 = sum kappa r^2
-  Lanes response;
+  TimeLanes response;
 };
 
-/// Converts, tapers, flags and transforms tiles. Lanes past the last time count as flagged.
-class TileTransform {
+/// The constants of one channel.
+struct TileChannel {
+  double taper, taper_squared, response_per_weight;
+};
+
+/// Converts, tapers, flags and transforms tiles. TimeLanes past the last time count as flagged.
+template <class TimeLanes> class TileTransform {
 public:
   TileTransform(const Band &band, Fft fft);
 
-  TileTotals operator()(const Streams &streams, Index split, Index baseline, Index first_time,
-                        const TileArrays &out, Rejects &rejects) const;
+  TileTotals<TimeLanes> operator()(const Streams &streams, Index split, Index baseline,
+                                   Index first_time, const TileArrays<TimeLanes> &out,
+                                   Rejects &rejects) const;
 
-  Lanes radiometer_noise(const Streams &streams, Index split, Index baseline, Index first_time,
-                         const TileArrays &tile) const;
+  TimeLanes radiometer_noise(const Streams &streams, Index split, Index baseline, Index first_time,
+                             const TileArrays<TimeLanes> &tile) const;
 
   const Fft &fft() const { return fft_; }
 
-  struct Channel {
-    double taper, taper_squared, response_per_weight;
-  };
-
 private:
   Fft fft_;
-  std::vector<Channel> channels_;
+  std::vector<TileChannel> channels_;
   std::vector<Flag> all_flagged_;
 };
 

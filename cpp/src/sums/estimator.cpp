@@ -27,7 +27,8 @@ OperatorCounts add_streams(const GroupPlan &plan, const Streams &streams,
   if (plan.plain && weightings)
     throw std::invalid_argument("weightings need an estimator with an operator");
 
-  const WorkerSetup setup{streams.splits(), streams.baselines(), bool(sums.law), weightings};
+  const WorkerSetup setup{streams.splits(), streams.baselines(), streams.times(), bool(sums.law),
+                          weightings};
   const Index step = times_per_item(plan, setup.splits * setup.baselines);
   SumMerger merger(sums);
   parallel_reduce<PartialSums>(

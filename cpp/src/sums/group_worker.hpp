@@ -8,6 +8,8 @@ namespace delayspec {
 /// What a worker must know beside the group's plan.
 struct WorkerSetup {
   Index splits, baselines;
+  /// The worker will be given at most this many times.
+  Index times;
   /// Whether to sum the distribution of the bandpower.
   bool wants_distribution = false;
   /// Each spectrum's own weighting, as in `DenseOperators`. These are optional.

@@ -28,7 +28,7 @@ private:
   }
 };
 
-/// Takes the test's sums over one time, over `kLanes` times or over the modes of a segment. The
+/// Takes the test's sums over one time, over those of a tile or over the modes of a segment. The
 /// caller sets the `response`, `noise` and spectra of every stream, and then calls `add`.
 template <class T> class RedundancyMeter {
 public:
@@ -128,7 +128,7 @@ private:
   static std::vector<double> take(std::vector<T> &sums) {
     std::vector<double> values(sums.size());
     for (std::size_t k = 0; k < sums.size(); ++k) {
-      if constexpr (std::is_same_v<T, Lanes>)
+      if constexpr (!std::is_same_v<T, double>)
         values[k] = total(sums[k]);
       else
         values[k] = sums[k];
@@ -183,8 +183,8 @@ private:
       const auto usable = same > kLeastSplitOverlap * squares;
       same_response_[baseline] = usable ? same : T{};
       bool all_usable;
-      if constexpr (std::is_same_v<T, Lanes>)
-        all_usable = count(usable) == kLanes;
+      if constexpr (!std::is_same_v<T, double>)
+        all_usable = count(usable) == kLanesOf<T>;
       else
         all_usable = usable;
       for (Index split = 0; split < splits_; ++split) {

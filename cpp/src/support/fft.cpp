@@ -12,8 +12,8 @@ struct Fft::Plan : pocketfft::detail::pocketfft_c<double> {
 
 Fft::Fft(Index length) : plan_(std::make_shared<Plan>(static_cast<std::size_t>(length))) {}
 
-void Fft::forward(Lanes *values) const {
-  plan_->exec(reinterpret_cast<pocketfft::detail::cmplx<Lanes> *>(values), 1.0, true);
+template <class Vector> void Fft::forward(Vector *values) const {
+  plan_->exec(reinterpret_cast<pocketfft::detail::cmplx<Vector> *>(values), 1.0, true);
 }
 
 void Fft::forward(Complex *values) const {
@@ -26,6 +26,15 @@ struct RealFft::Plan : pocketfft::detail::pocketfft_r<double> {
 
 RealFft::RealFft(Index length) : plan_(std::make_shared<Plan>(static_cast<std::size_t>(length))) {}
 
-void RealFft::forward(Lanes *values) const { plan_->exec(values, 1.0, true); }
+template <class Vector> void RealFft::forward(Vector *values) const {
+  plan_->exec(values, 1.0, true);
+}
+
+template void Fft::forward(Lanes *) const;
+template void RealFft::forward(Lanes *) const;
+#if DELAYSPEC_LANES > 4
+template void Fft::forward(ShortLanes *) const;
+template void RealFft::forward(ShortLanes *) const;
+#endif
 
 } // namespace delayspec

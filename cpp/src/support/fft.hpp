@@ -17,8 +17,8 @@ class Fft {
 public:
   explicit Fft(Index length);
 
-  /// Transforms `kLanes` rows in place; `values` alternates real and imaginary parts.
-  void forward(Lanes *values) const;
+  /// Transforms one row in each lane, in place; `values` alternates real and imaginary parts.
+  template <class Vector> void forward(Vector *values) const;
   void forward(Complex *values) const;
 
 private:
@@ -31,7 +31,7 @@ private:
 class RealFft {
 public:
   explicit RealFft(Index length);
-  void forward(Lanes *values) const;
+  template <class Vector> void forward(Vector *values) const;
 
 private:
   struct Plan;

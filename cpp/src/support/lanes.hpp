@@ -8,6 +8,7 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -32,7 +33,17 @@ inline constexpr Index kLanes = DELAYSPEC_LANES;
 using Lanes = double __attribute__((vector_size(8 * kLanes)));
 using LaneMask = decltype(Lanes{} < Lanes{});
 using LaneArray = std::vector<Lanes>;
-template <class T> using LaneRows = std::array<const T *, kLanes>;
+/// The fused kernel takes these for a tile of so few times that half of `Lanes` would be empty.
+using ShortLanes = double __attribute__((vector_size(8 * (kLanes > 4 ? 4 : kLanes))));
+
+/// The number of lanes in either kind of register, or in a mask for it.
+template <class Vector> inline constexpr Index kLanesOf = sizeof(Vector) / sizeof(double);
+template <class Vector> using MaskOf = decltype(Vector{} < Vector{});
+template <class T, class Vector = Lanes> using LaneRows = std::array<const T *, kLanesOf<Vector>>;
+/// Keeps a template from being chosen for anything but a register.
+template <class Vector>
+using IfLanes =
+    std::enable_if_t<std::is_same_v<Vector, Lanes> || std::is_same_v<Vector, ShortLanes>, int>;
 
 /// A distance between rows of this many registers at which they do not evict each other.
 inline Index unaliased(Index registers) {
@@ -54,7 +65,7 @@ inline void store_lanes(Lanes values, double *out) { std::memcpy(out, &values, s
 }
 
 /// Makes the compiler load a value once. It would otherwise load it anew for each product.
-[[gnu::always_inline]] inline Lanes in_register(Lanes value) {
+template <class Vector> [[gnu::always_inline]] inline Vector in_register(Vector value) {
 #if defined(__AVX2__) && (DELAYSPEC_LANES == 4 || (DELAYSPEC_LANES == 8 && defined(__AVX512F__)))
   asm("" : "+v"(value));
 #endif
@@ -62,28 +73,32 @@ inline void store_lanes(Lanes values, double *out) { std::memcpy(out, &values, s
 }
 
 /// `value` where the mask is set and zero elsewhere, even if it is NaN there.
-inline Lanes keep(LaneMask mask, Lanes value) { return (Lanes)(mask & (LaneMask)value); }
+template <class Vector> inline Vector keep(MaskOf<Vector> mask, Vector value) {
+  return (Vector)(mask & (MaskOf<Vector>)value);
+}
 
-inline Lanes all_lanes(double value) { return value - Lanes{}; }
+template <class Vector = Lanes> inline Vector all_lanes(double value) { return value - Vector{}; }
 
-inline LaneMask is_finite(Lanes value) { return value * 0.0 == 0.0; }
+template <class Vector> inline MaskOf<Vector> is_finite(Vector value) { return value * 0.0 == 0.0; }
 
 /// a / b where b is positive, else zero.
-inline Lanes ratio(Lanes a, Lanes b) { return keep(b > 0.0, a / b); }
+template <class Vector, IfLanes<Vector> = 0> inline Vector ratio(Vector a, Vector b) {
+  return keep(b > 0.0, a / b);
+}
 
 inline double ratio(double a, double b) { return b > 0 ? a / b : 0.0; }
 
 inline double root(double value) { return std::sqrt(value); }
 
-inline Lanes root(Lanes value) {
-  for (Index lane = 0; lane < kLanes; ++lane)
+template <class Vector, IfLanes<Vector> = 0> inline Vector root(Vector value) {
+  for (Index lane = 0; lane < kLanesOf<Vector>; ++lane)
     value[lane] = std::sqrt(value[lane]);
   return value;
 }
 
-inline double total(Lanes value) {
+template <class Vector> inline double total(Vector value) {
   double sum = 0;
-  for (Index lane = 0; lane < kLanes; ++lane)
+  for (Index lane = 0; lane < kLanesOf<Vector>; ++lane)
     sum += value[lane];
   return sum;
 }
@@ -100,9 +115,9 @@ inline std::array<double, 2> totals(Lanes a, Lanes b) {
   return {both[0], both[1]};
 }
 
-inline Index count(LaneMask mask) {
+template <class Mask> inline Index count(Mask mask) {
   Index set = 0;
-  for (Index lane = 0; lane < kLanes; ++lane)
+  for (Index lane = 0; lane < kLanesOf<Mask>; ++lane)
     set += mask[lane] != 0;
   return set;
 }
@@ -114,7 +129,7 @@ inline Vector from_elements(Element element, std::index_sequence<Lane...>) {
 
 /// The vector whose lanes are `element(0)`, `element(1)`, ...
 template <class Vector = Lanes, class Element> inline Vector from_elements(Element element) {
-  return from_elements<Vector>(element, std::make_index_sequence<kLanes>{});
+  return from_elements<Vector>(element, std::make_index_sequence<kLanesOf<Vector>>{});
 }
 
 /// For lanes that hold complex numbers: each with its real and imaginary part swapped.
@@ -136,8 +151,10 @@ inline Lanes times_i(Lanes values) {
 }
 
 /// Element `offset` of every row.
-template <class T> inline Lanes column(const LaneRows<T> &rows, Index offset) {
-  return from_elements([&](std::size_t lane) { return static_cast<double>(rows[lane][offset]); });
+template <class Vector = Lanes, class T>
+inline Vector column(const LaneRows<T, Vector> &rows, Index offset) {
+  return from_elements<Vector>(
+      [&](std::size_t lane) { return static_cast<double>(rows[lane][offset]); });
 }
 
 #if defined(__AVX__) && DELAYSPEC_LANES >= 4
@@ -184,16 +201,17 @@ inline void four_columns(const LaneRows<float> &rows, Index offset, Lanes *out) 
 #endif
 
 /// Elements `offset` to `offset + 3` of every row.
-template <class T> inline void four_columns(const LaneRows<T> &rows, Index offset, Lanes *out) {
+template <class T, class Vector>
+inline void four_columns(const LaneRows<T, Vector> &rows, Index offset, Vector *out) {
 #if defined(__AVX__) && DELAYSPEC_LANES >= 4
-  __m256d quads[kLanes / 4][4];
-  for (Index quad = 0; quad < kLanes / 4; ++quad)
+  __m256d quads[kLanesOf<Vector> / 4][4];
+  for (Index quad = 0; quad < kLanesOf<Vector> / 4; ++quad)
     transpose_quad(rows.data() + 4 * quad, offset, quads[quad]);
   for (Index k = 0; k < 4; ++k)
-    out[k] = from_elements([&](std::size_t lane) { return quads[lane / 4][k][lane % 4]; });
+    out[k] = from_elements<Vector>([&](std::size_t lane) { return quads[lane / 4][k][lane % 4]; });
 #else
   for (Index k = 0; k < 4; ++k)
-    out[k] = column(rows, offset + k);
+    out[k] = column<Vector>(rows, offset + k);
 #endif
 }
 

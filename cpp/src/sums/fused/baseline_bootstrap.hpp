@@ -8,14 +8,14 @@
 namespace delayspec {
 
 /// Repeats a tile's pair sums with each baseline counted as often as a resample drew it.
-class BaselineBootstrap {
+template <class TimeLanes> class BaselineBootstrap {
 public:
   BaselineBootstrap(const Band &band, const GroupOptions &options, Index splits, Index baselines)
       : band_(band), options_(options), baselines_(baselines), layout_(band.taper.shape[0]),
         records_(splits * baselines * layout_.size), walk_(splits, layout_.size),
         products_(layout_.length) {}
 
-  void keep_record(Index stream, const Lanes *record) {
+  void keep_record(Index stream, const TimeLanes *record) {
     std::copy_n(record, layout_.size, records_.data() + stream * layout_.size);
   }
 
@@ -40,22 +40,24 @@ private:
   template <class Factor> void add_pairs(Pairing pairing, Factor factor_of, Index resample) {
     walk_(
         pairing, baselines_,
-        [&](Index split, Index baseline, Lanes *record) {
+        [&](Index split, Index baseline, TimeLanes *record) {
           const double factor = factor_of(options_.baseline_draws(resample, baseline));
-          const Lanes *kept = records_.data() + (split * baselines_ + baseline) * layout_.size;
+          const TimeLanes *kept = records_.data() + (split * baselines_ + baseline) * layout_.size;
           for (Index k = 0; k < layout_.size; ++k)
             record[k] = factor * kept[k];
         },
-        [&](const Lanes *a, const Lanes *b) { products_.add(layout_, band_.kappa.data, a, b); });
+        [&](const TimeLanes *a, const TimeLanes *b) {
+          products_.add(layout_, band_.kappa.data, a, b);
+        });
   }
 
   const Band &band_;
   const GroupOptions &options_;
   Index baselines_;
   RecordLayout layout_;
-  LaneArray records_;
-  PairWalk<Lanes> walk_;
-  PairProducts products_;
+  std::vector<TimeLanes> records_;
+  PairWalk<TimeLanes> walk_;
+  PairProducts<TimeLanes> products_;
 };
 
 } // namespace delayspec

@@ -4,18 +4,19 @@ namespace delayspec {
 namespace {
 
 /// The sky between an entry's two delays, as the spectra `a` and `b` see it.
-[[gnu::always_inline]] inline std::array<Lanes, 2> entry_term(const Lanes *a, const Lanes *b,
-                                                              const CovariancePlan::Entry &entry) {
-  const Lanes *a_1 = a + entry.first, *a_2 = a + entry.second;
-  const Lanes *b_1 = b + entry.first, *b_2 = b + entry.second;
+template <class TimeLanes>
+[[gnu::always_inline]] inline std::array<TimeLanes, 2>
+entry_term(const TimeLanes *a, const TimeLanes *b, const CovariancePlan::Entry &entry) {
+  const TimeLanes *a_1 = a + entry.first, *a_2 = a + entry.second;
+  const TimeLanes *b_1 = b + entry.first, *b_2 = b + entry.second;
   return {a_1[0] * b_2[0] + a_1[1] * b_2[1] + b_1[0] * a_2[0] + b_1[1] * a_2[1],
           a_1[1] * b_2[0] - a_1[0] * b_2[1] + b_1[1] * a_2[0] - b_1[0] * a_2[1]};
 }
 
-std::vector<double> take_totals(LaneArray &lanes) {
+template <class TimeLanes> std::vector<double> take_totals(std::vector<TimeLanes> &lanes) {
   std::vector<double> totals(lanes.size());
-  std::transform(lanes.begin(), lanes.end(), totals.begin(), total);
-  std::fill(lanes.begin(), lanes.end(), Lanes{});
+  std::transform(lanes.begin(), lanes.end(), totals.begin(), total<TimeLanes>);
+  std::fill(lanes.begin(), lanes.end(), TimeLanes{});
   return totals;
 }
 
@@ -32,31 +33,35 @@ CovariancePlan::CovariancePlan(const GroupOptions &options, Index length)
   }
 }
 
-GroupCovariance::GroupCovariance(const CovariancePlan &plan, const RecordLayout &layout,
-                                 Index streams)
+template <class TimeLanes>
+GroupCovariance<TimeLanes>::GroupCovariance(const CovariancePlan &plan, const RecordLayout &layout,
+                                            Index streams)
     : plan_(plan), layout_(layout), stream_noise_(streams * layout.length),
       products_(layout.size - layout.noise), signal_products_(2 * plan.entries.size()),
       coupling_(3 * layout.length), coupling_sum_(layout.length), signal_(plan.entries.size()),
       noise_sum_(layout.length), borrowed_sum_(layout.length) {}
 
-void GroupCovariance::complete_record(Index stream, Lanes *record) {
+template <class TimeLanes>
+void GroupCovariance<TimeLanes>::complete_record(Index stream, TimeLanes *record) {
   const Index length = layout_.length;
-  const Lanes weight = record[layout_.scalars + kUnitWeight];
-  Lanes *noise = record + layout_.noise, *kept = stream_noise_.data() + stream * length;
+  const TimeLanes weight = record[layout_.scalars + kUnitWeight];
+  TimeLanes *noise = record + layout_.noise, *kept = stream_noise_.data() + stream * length;
   plan_.noise_fft.forward(noise);
   for (Index k = 0; k < length; ++k)
     kept[k] = noise[k] *= weight * weight;
   if (layout_.window < layout_.size) {
-    Lanes *padded = record + layout_.window;
+    TimeLanes *padded = record + layout_.window;
     for (Index k = 0; k < length; ++k)
       padded[k] = weight * record[layout_.weight + k];
-    std::fill_n(padded + length, length, Lanes{});
+    std::fill_n(padded + length, length, TimeLanes{});
     plan_.window_fft.forward(padded);
   }
 }
 
-void GroupCovariance::add_term(const Lanes *__restrict a, const Lanes *__restrict b) {
-  Lanes *__restrict sum = products_.data();
+template <class TimeLanes>
+void GroupCovariance<TimeLanes>::add_term(const TimeLanes *__restrict a,
+                                          const TimeLanes *__restrict b) {
+  TimeLanes *__restrict sum = products_.data();
   for (Index k = layout_.noise, end = layout_.size; k < end; ++k)
     *sum++ += a[k] * b[k];
   sum = signal_products_.data();
@@ -67,10 +72,12 @@ void GroupCovariance::add_term(const Lanes *__restrict a, const Lanes *__restric
   }
 }
 
-void GroupCovariance::add_two_splits(const Lanes *__restrict a, const Lanes *__restrict b,
-                                     Lanes *__restrict before_a, Lanes *__restrict before_b,
-                                     bool first) {
-  Lanes *__restrict sum = products_.data();
+template <class TimeLanes>
+void GroupCovariance<TimeLanes>::add_two_splits(const TimeLanes *__restrict a,
+                                                const TimeLanes *__restrict b,
+                                                TimeLanes *__restrict before_a,
+                                                TimeLanes *__restrict before_b, bool first) {
+  TimeLanes *__restrict sum = products_.data();
   for (Index k = layout_.noise, end = layout_.size; k < end; ++k) {
     *sum++ += before_a[k] * b[k] + a[k] * before_b[k];
     before_a[k] += a[k];
@@ -78,23 +85,23 @@ void GroupCovariance::add_two_splits(const Lanes *__restrict a, const Lanes *__r
   }
   if (first)
     return;
-  const Lanes u_a = a[layout_.scalars + kUnitWeight], u_b = b[layout_.scalars + kUnitWeight];
+  const TimeLanes u_a = a[layout_.scalars + kUnitWeight], u_b = b[layout_.scalars + kUnitWeight];
   sum = signal_products_.data();
   // This is u_a entry_term(a, before_b) + u_b entry_term(before_a, b). The entries that share their
   // first delay follow each other, so its values are loaded and weighted once.
-  const Lanes *const seconds[] = {before_b, a, b, before_a};
+  const TimeLanes *const seconds[] = {before_b, a, b, before_a};
   for (auto entry = plan_.entries.begin(), end = plan_.entries.end(); entry != end;) {
     const std::int32_t at = entry->first;
-    const Lanes firsts[4][2] = {{u_a * a[at], u_a * a[at + 1]},
-                                {u_a * before_b[at], u_a * before_b[at + 1]},
-                                {u_b * before_a[at], u_b * before_a[at + 1]},
-                                {u_b * b[at], u_b * b[at + 1]}};
+    const TimeLanes firsts[4][2] = {{u_a * a[at], u_a * a[at + 1]},
+                                    {u_a * before_b[at], u_a * before_b[at + 1]},
+                                    {u_b * before_a[at], u_b * before_a[at + 1]},
+                                    {u_b * b[at], u_b * b[at + 1]}};
     for (; entry != end && entry->first == at; ++entry, sum += 2) {
-      Lanes real = sum[0], imag = sum[1];
+      TimeLanes real = sum[0], imag = sum[1];
 #pragma GCC unroll 4
       for (int k = 0; k < 4; ++k) {
-        const Lanes x = in_register(seconds[k][entry->second]);
-        const Lanes y = in_register(seconds[k][entry->second + 1]);
+        const TimeLanes x = in_register(seconds[k][entry->second]);
+        const TimeLanes y = in_register(seconds[k][entry->second + 1]);
         real = real + firsts[k][0] * x + firsts[k][1] * y;
         imag = imag + firsts[k][1] * x - firsts[k][0] * y;
       }
@@ -104,19 +111,21 @@ void GroupCovariance::add_two_splits(const Lanes *__restrict a, const Lanes *__r
   }
 }
 
-void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight, Lanes borrowed) {
+template <class TimeLanes>
+void GroupCovariance<TimeLanes>::finish_tile(const std::vector<TimeLanes> &reach,
+                                             TimeLanes pair_weight, TimeLanes borrowed) {
   const Index length = layout_.length;
-  const Lanes per_noise = ratio(borrowed, products_[0]);
+  const TimeLanes per_noise = ratio(borrowed, products_[0]);
   for (Index k = 0; k < length; ++k) {
     noise_sum_[k] += products_[k];
     borrowed_sum_[k] += per_noise * products_[k];
-    products_[k] = Lanes{};
+    products_[k] = TimeLanes{};
   }
-  Lanes *circulant = coupling_.data(), *packed = circulant + 2 * length;
-  std::fill_n(packed, length, Lanes{});
+  TimeLanes *circulant = coupling_.data(), *packed = circulant + 2 * length;
+  std::fill_n(packed, length, TimeLanes{});
   for (std::size_t stream = 0; stream < reach.size(); ++stream) {
-    const Lanes factor = ratio(reach[stream] * reach[stream], 2 * pair_weight);
-    const Lanes *noise = stream_noise_.data() + stream * length;
+    const TimeLanes factor = ratio(reach[stream] * reach[stream], 2 * pair_weight);
+    const TimeLanes *noise = stream_noise_.data() + stream * length;
     for (Index k = 0; k < length; ++k)
       packed[k] += factor * noise[k];
   }
@@ -126,15 +135,15 @@ void GroupCovariance::finish_tile(const LaneArray &reach, Lanes pair_weight, Lan
     circulant[2 * k] = real;
     circulant[2 * k + 1] = imag;
   }
-  Lanes *product = signal_products_.data(), *signal = signal_.data();
+  TimeLanes *product = signal_products_.data(), *signal = signal_.data();
   for (const auto &entry : plan_.entries) {
     *signal++ += product[0] * circulant[entry.lag] + product[1] * circulant[entry.lag + 1];
-    product[0] = product[1] = Lanes{};
+    product[0] = product[1] = TimeLanes{};
     product += 2;
   }
 }
 
-CovarianceSums GroupCovariance::take_sums() {
+template <class TimeLanes> CovarianceSums GroupCovariance<TimeLanes>::take_sums() {
   const Index length = layout_.length;
   const std::vector<double> products = take_totals(products_), shape = take_totals(coupling_sum_);
   const std::vector<double> noise = take_totals(noise_sum_), borrowed = take_totals(borrowed_sum_);
@@ -150,5 +159,10 @@ CovarianceSums GroupCovariance::take_sums() {
     sums.tones.push_back(unpack_product(products.data() + length, k, 2 * length));
   return sums;
 }
+
+template class GroupCovariance<Lanes>;
+#if DELAYSPEC_LANES > 4
+template class GroupCovariance<ShortLanes>;
+#endif
 
 } // namespace delayspec

@@ -27,28 +27,29 @@ struct CovariancePlan {
 
 /// The sums between delays. A record gains the transforms of u^2 r^2 v and, for the window, of
 /// u r padded. Both are real sequences, and in their packed form Re conj(a) b is a plain product.
-class GroupCovariance {
+template <class TimeLanes> class GroupCovariance {
 public:
   GroupCovariance(const CovariancePlan &plan, const RecordLayout &layout, Index streams);
 
   /// Takes a record whose noise section holds r^2 v, and whose r is yet to be weighted.
-  void complete_record(Index stream, Lanes *record);
-  void add_term(const Lanes *a, const Lanes *b);
+  void complete_record(Index stream, TimeLanes *record);
+  void add_term(const TimeLanes *a, const TimeLanes *b);
   /// The terms of `PairProducts::add_two_splits`, which must follow, and its own running sums.
-  void add_two_splits(const Lanes *a, const Lanes *b, Lanes *before_a, Lanes *before_b, bool first);
+  void add_two_splits(const TimeLanes *a, const TimeLanes *b, TimeLanes *before_a,
+                      TimeLanes *before_b, bool first);
   /// `reach` is the sky's amplitude in each stream's partners, and `pair_weight` these times' Z.
   /// `borrowed` is their coupling to the mean power.
-  void finish_tile(const LaneArray &reach, Lanes pair_weight, Lanes borrowed);
+  void finish_tile(const std::vector<TimeLanes> &reach, TimeLanes pair_weight, TimeLanes borrowed);
   /// The sums since the last call.
   CovarianceSums take_sums();
 
 private:
   const CovariancePlan &plan_;
   RecordLayout layout_;
-  UnsetArray<Lanes> stream_noise_;
-  LaneArray products_, signal_products_, coupling_, coupling_sum_, signal_;
+  UnsetArray<TimeLanes> stream_noise_;
+  std::vector<TimeLanes> products_, signal_products_, coupling_, coupling_sum_, signal_;
   /// `products_` holds the noise of one tile, and these its sums.
-  LaneArray noise_sum_, borrowed_sum_;
+  std::vector<TimeLanes> noise_sum_, borrowed_sum_;
 };
 
 } // namespace delayspec

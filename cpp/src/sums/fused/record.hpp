@@ -24,25 +24,26 @@ struct RecordLayout {
   Index length, weight, scalars, noise, window, size;
 };
 
-/// The sum over pairs at `kLanes` times.
-struct PairProducts {
+/// The sum over pairs at the times of a tile.
+template <class TimeLanes> struct PairProducts {
   explicit PairProducts(Index length) : power(2 * length), linear_(2 * length) {}
 
   void clear() {
-    std::fill(power.begin(), power.end(), Lanes{});
-    weight = Lanes{};
+    std::fill(power.begin(), power.end(), TimeLanes{});
+    weight = TimeLanes{};
     scalars = {};
-    std::fill(linear_.begin(), linear_.end(), Lanes{});
+    std::fill(linear_.begin(), linear_.end(), TimeLanes{});
     running_ = {};
-    coupling = Lanes{};
+    coupling = TimeLanes{};
   }
 
-  void add(const RecordLayout &layout, const double *kappa, const Lanes *a, const Lanes *b) {
-    Lanes *sum = power.data();
-    const Lanes *weight_a = a + layout.weight, *weight_b = b + layout.weight;
-    Lanes overlap{};
+  void add(const RecordLayout &layout, const double *kappa, const TimeLanes *a,
+           const TimeLanes *b) {
+    TimeLanes *sum = power.data();
+    const TimeLanes *weight_a = a + layout.weight, *weight_b = b + layout.weight;
+    TimeLanes overlap{};
     for (Index k = 0, length = layout.length; k < length; ++k) {
-      const Lanes ar = a[2 * k], ai = a[2 * k + 1], br = b[2 * k], bi = b[2 * k + 1];
+      const TimeLanes ar = a[2 * k], ai = a[2 * k + 1], br = b[2 * k], bi = b[2 * k + 1];
       sum[2 * k] = sum[2 * k] + ar * br + ai * bi;
       sum[2 * k + 1] = sum[2 * k + 1] + ar * bi - ai * br;
       overlap += kappa[k] * weight_a[k] * weight_b[k];
@@ -56,14 +57,15 @@ struct PairProducts {
   /// the records `a` and `b` of a baseline, crosses them with the sums of those before, and adds
   /// them to those sums. Their scalars are weighted already.
   void add_two_splits(const RecordLayout &layout, const double *__restrict kappa,
-                      const Lanes *__restrict a, const Lanes *__restrict b,
-                      Lanes *__restrict before_a, Lanes *__restrict before_b) {
-    const Lanes u_a = a[layout.scalars + kUnitWeight], u_b = b[layout.scalars + kUnitWeight];
-    Lanes *__restrict sum = power.data();
+                      const TimeLanes *__restrict a, const TimeLanes *__restrict b,
+                      TimeLanes *__restrict before_a, TimeLanes *__restrict before_b) {
+    const TimeLanes u_a = a[layout.scalars + kUnitWeight], u_b = b[layout.scalars + kUnitWeight];
+    TimeLanes *__restrict sum = power.data();
 #pragma GCC unroll 4
     for (Index k = 0, end = layout.weight; k < end; k += 2) {
-      const Lanes ar = u_a * a[k], ai = u_a * a[k + 1], br = u_b * b[k], bi = u_b * b[k + 1];
-      const Lanes pr = before_a[k], pi = before_a[k + 1], qr = before_b[k], qi = before_b[k + 1];
+      const TimeLanes ar = u_a * a[k], ai = u_a * a[k + 1], br = u_b * b[k], bi = u_b * b[k + 1];
+      const TimeLanes pr = before_a[k], pi = before_a[k + 1], qr = before_b[k],
+                      qi = before_b[k + 1];
       sum[k] = sum[k] + pr * br + pi * bi + ar * qr + ai * qi;
       sum[k + 1] = sum[k + 1] + pr * bi - pi * br + ar * qi - ai * qr;
       before_a[k] = pr + ar;
@@ -71,12 +73,13 @@ struct PairProducts {
       before_b[k] = qr + br;
       before_b[k + 1] = qi + bi;
     }
-    const Lanes c_a = a[layout.scalars + kWeightedNoise], c_b = b[layout.scalars + kWeightedNoise];
+    const TimeLanes c_a = a[layout.scalars + kWeightedNoise],
+                    c_b = b[layout.scalars + kWeightedNoise];
     const auto [running_a, running_b] = running_;
-    Lanes overlap{}, coupled{}, *__restrict linear = linear_.data();
+    TimeLanes overlap{}, coupled{}, *__restrict linear = linear_.data();
 #pragma GCC unroll 4
     for (Index k = layout.weight, end = layout.scalars; k < end; ++k, ++kappa, linear += 2) {
-      const Lanes r_a = u_a * a[k], r_b = u_b * b[k];
+      const TimeLanes r_a = u_a * a[k], r_b = u_b * b[k];
       overlap += *kappa * (before_a[k] * r_b + r_a * before_b[k]);
       coupled += *kappa * (running_a.term(r_b, before_b[k], c_a, linear[0]) +
                            running_b.term(r_a, before_a[k], c_b, linear[1]));
@@ -97,13 +100,13 @@ struct PairProducts {
   /// The same for one split whose spectrum is (a - b) / sqrt(2), and which has the r of `a`. It
   /// sums no coupling.
   void add_difference(const RecordLayout &layout, const double *__restrict kappa,
-                      const Lanes *__restrict a, const Lanes *__restrict b,
-                      const Lanes *__restrict own_scalars, Lanes *__restrict before) {
-    const Lanes u = own_scalars[kUnitWeight], factor = std::sqrt(0.5) * u;
-    Lanes *__restrict sum = power.data(), overlap{};
+                      const TimeLanes *__restrict a, const TimeLanes *__restrict b,
+                      const TimeLanes *__restrict own_scalars, TimeLanes *__restrict before) {
+    const TimeLanes u = own_scalars[kUnitWeight], factor = std::sqrt(0.5) * u;
+    TimeLanes *__restrict sum = power.data(), overlap{};
     for (Index k = 0, end = layout.weight; k < end; k += 2) {
-      const Lanes real = factor * (a[k] - b[k]), imag = factor * (a[k + 1] - b[k + 1]);
-      const Lanes pr = before[k], pi = before[k + 1];
+      const TimeLanes real = factor * (a[k] - b[k]), imag = factor * (a[k + 1] - b[k + 1]);
+      const TimeLanes pr = before[k], pi = before[k + 1];
       sum[k] = sum[k] + pr * real + pi * imag;
       sum[k + 1] = sum[k + 1] + pr * imag - pi * real;
       before[k] = pr + real;
@@ -121,16 +124,16 @@ struct PairProducts {
   }
 
   /// sum u_a u_b conj(y_a) y_b in FFT order, real and imaginary parts alternating.
-  LaneArray power;
+  std::vector<TimeLanes> power;
   /// sum u_a u_b / M_ab
-  Lanes weight{};
-  std::array<Lanes, kStreamScalars> scalars{};
+  TimeLanes weight{};
+  std::array<TimeLanes, kStreamScalars> scalars{};
   /// What `SignalCoupling` gives, from `add_two_splits` alone.
-  Lanes coupling{};
+  TimeLanes coupling{};
 
 private:
-  LaneArray linear_;
-  std::array<RunningCoupling, 2> running_{};
+  std::vector<TimeLanes> linear_;
+  std::array<RunningCoupling<TimeLanes>, 2> running_{};
 };
 
 } // namespace delayspec

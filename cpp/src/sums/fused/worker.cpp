@@ -28,13 +28,13 @@
 namespace delayspec {
 namespace {
 
-class FusedWorker final : public GroupWorker {
+template <class TimeLanes> class FusedWorker final : public GroupWorker {
 public:
   FusedWorker(const GroupPlan &plan, const WorkerSetup &setup, const StopSignal &stop)
       : plan_(plan), options_(plan.options), setup_(setup), stop_(stop),
         transform_(plan.band, plan.channels().fft),
         layout_(plan.channels().channels, bool(plan.covariance), options_.window),
-        walk_(setup.splits, layout_.size), partners_(setup.splits, setup.baselines, Lanes{}),
+        walk_(setup.splits, layout_.size), partners_(setup.splits, setup.baselines, TimeLanes{}),
         products_(layout_.length), records_(setup.splits), tile_totals_(setup.splits),
         weights_(setup.splits * setup.baselines), responses_(weights_.size()),
         partner_amplitudes_(weights_.size()), weighted_noise_(weights_.size()),
@@ -51,7 +51,7 @@ public:
       redundancy_.emplace(options_.redundancy, setup.splits, setup.baselines);
   }
 
-  Index tile_times() const override { return kLanes; }
+  Index tile_times() const override { return kLanesOf<TimeLanes>; }
 
   void add_baseline(const Streams &streams, Index baseline, Index first_time) override {
     start_baseline(baseline);
@@ -66,14 +66,15 @@ public:
     const auto *source = dynamic_cast<const FusedWorker *>(&given);
     if (!source || source->coupling_ || setup_.wants_signal_variance)
       return false;
-    const Lanes *a = source->records_[0], *b = source->records_[1];
-    if (std::memcmp(a + layout_.weight, b + layout_.weight, layout_.length * sizeof(Lanes)) != 0)
+    const TimeLanes *a = source->records_[0], *b = source->records_[1];
+    if (std::memcmp(a + layout_.weight, b + layout_.weight, layout_.length * sizeof(TimeLanes)) !=
+        0)
       return false;
     start_baseline(baseline);
-    walk_.step_one_split(baseline, [&](Lanes *record, Lanes *before) {
-      const std::vector<TileTotals> &totals = source->tile_totals_;
+    walk_.step_one_split(baseline, [&](TimeLanes *record, TimeLanes *before) {
+      const std::vector<TileTotals<TimeLanes>> &totals = source->tile_totals_;
       complete_record(baseline, {(totals[0].noise + totals[1].noise) / 2, totals[0].response},
-                      Lanes{}, record);
+                      TimeLanes{}, record);
       products_.add_difference(layout_, plan_.band.kappa.data, a, b, record + layout_.scalars,
                                before);
     });
@@ -105,14 +106,14 @@ public:
     const Index delays = layout_.length;
     RealMatrix &spectra = sums_.spectra;
     for (Index row = 0; row < DelaySums::kRows; ++row)
-      spectra.row(row).setConstant(total(std::exchange(totals_[row], Lanes{})));
+      spectra.row(row).setConstant(total(std::exchange(totals_[row], TimeLanes{})));
     for (Index delay = 0; delay < delays; ++delay) {
-      Lanes *sums = spectra_.data() + kGroupSpectra * fft_bin(delay, delays);
+      TimeLanes *sums = spectra_.data() + kGroupSpectra * fft_bin(delay, delays);
       spectra(DelaySums::kPower, delay) = total(sums[kPower]);
       spectra(DelaySums::kPowerImag, delay) = total(sums[kPowerImag]);
       spectra(DelaySums::kSignal, delay) = total(sums[kSignal]);
       spectra(DelaySums::kSignalImag, delay) = total(sums[kSignalImag]);
-      std::fill_n(sums, kGroupSpectra, Lanes{});
+      std::fill_n(sums, kGroupSpectra, TimeLanes{});
     }
     if (covariance_)
       take_covariance(covariance_->take_sums());
@@ -132,7 +133,7 @@ private:
   void add_two_splits(const Streams &streams, Index baseline, Index time) {
     walk_.step_two_splits(
         baseline,
-        [&](Index split, Index, Lanes *record) {
+        [&](Index split, Index, TimeLanes *record) {
           load_record(streams, split, baseline, time, record);
           records_[split] = record;
         },
@@ -151,7 +152,7 @@ private:
       coupling_->clear();
     walk_.step(
         options_.pairing, baseline, setup_.baselines,
-        [&](Index split, Index, Lanes *record) {
+        [&](Index split, Index, TimeLanes *record) {
           load_record(streams, split, baseline, time, record);
           weigh_record(split * setup_.baselines + baseline, record);
           records_[split] = record;
@@ -160,7 +161,7 @@ private:
                 kappa, [&](Index of) { return records_[of] + layout_.weight; },
                 [&](Index of) { return records_[of][layout_.scalars + kWeightedNoise]; });
         },
-        [&](const Lanes *a, const Lanes *b) {
+        [&](const TimeLanes *a, const TimeLanes *b) {
           products_.add(layout_, kappa, a, b);
           if (covariance_) {
             stop_.check();
@@ -169,51 +170,52 @@ private:
         });
   }
 
-  void load_record(const Streams &streams, Index split, Index baseline, Index time, Lanes *record) {
-    Lanes *channel_noise = options_.radiometer ? channel_noise_.data() : nullptr;
-    const TileArrays tile{record, record + layout_.weight,
-                          covariance_ ? record + layout_.noise : channel_noise};
+  void load_record(const Streams &streams, Index split, Index baseline, Index time,
+                   TimeLanes *record) {
+    TimeLanes *channel_noise = options_.radiometer ? channel_noise_.data() : nullptr;
+    const TileArrays<TimeLanes> tile{record, record + layout_.weight,
+                                     covariance_ ? record + layout_.noise : channel_noise};
     tile_totals_[split] = transform_(streams, split, baseline, time, tile, sums_.counts.rejects);
-    const Lanes radiometer_noise =
+    const TimeLanes radiometer_noise =
         options_.radiometer ? transform_.radiometer_noise(streams, split, baseline, time, tile)
-                            : Lanes{};
+                            : TimeLanes{};
     complete_record(split * setup_.baselines + baseline, tile_totals_[split], radiometer_noise,
                     record);
   }
 
   /// Works out a stream's weight, and all that its record holds beside the arrays of its tile.
-  void complete_record(Index stream, const TileTotals &totals, Lanes radiometer_noise,
-                       Lanes *record) {
-    const Lanes noise = totals.noise, gain = root(totals.response);
-    Lanes weight = ratio(all_lanes(1), gain);
+  void complete_record(Index stream, const TileTotals<TimeLanes> &totals,
+                       TimeLanes radiometer_noise, TimeLanes *record) {
+    const TimeLanes noise = totals.noise, gain = root(totals.response);
+    TimeLanes weight = ratio(all_lanes<TimeLanes>(1), gain);
     if (options_.weighting == Weighting::kNoise) {
       weight = ratio(gain, noise);
       sums_.counts.rejects.noiseless += count((gain > 0.0) & (noise == 0.0));
     }
-    Lanes *scalars = record + layout_.scalars;
+    TimeLanes *scalars = record + layout_.scalars;
     scalars[kUnitWeight] = weights_[stream] = weight;
     responses_[stream] = weight * gain;
     scalars[kWeightedNoise] = weighted_noise_[stream] = weight * weight * noise;
     scalars[kWeightedRadiometer] = weight * weight * radiometer_noise;
-    scalars[kHasData] = keep(weight > 0.0, all_lanes(1));
+    scalars[kHasData] = keep(weight > 0.0, all_lanes<TimeLanes>(1));
     if (redundancy_)
       keep_for_redundancy(stream, record);
     if (covariance_)
       covariance_->complete_record(stream, record);
   }
 
-  void keep_for_redundancy(Index stream, const Lanes *record) {
+  void keep_for_redundancy(Index stream, const TimeLanes *record) {
     *redundancy_->response(stream) = responses_[stream];
     *redundancy_->noise(stream) = weighted_noise_[stream];
     redundancy_->set_parts(
         stream, 0, [record, weight = weights_[stream], length = layout_.length](Index delay) {
-          const Lanes *value = record + 2 * fft_bin(delay, length);
-          return std::array<Lanes, 2>{weight * value[0], weight * value[1]};
+          const TimeLanes *value = record + 2 * fft_bin(delay, length);
+          return std::array<TimeLanes, 2>{weight * value[0], weight * value[1]};
         });
   }
 
-  void weigh_record(Index stream, Lanes *record) {
-    const Lanes weight = weights_[stream];
+  void weigh_record(Index stream, TimeLanes *record) {
+    const TimeLanes weight = weights_[stream];
     for (Index k = 0, end = layout_.scalars; k < end; ++k)
       record[k] *= weight;
     if (bootstrap_)
@@ -221,7 +223,7 @@ private:
   }
 
   /// Adds a tile's power, and its V_S from the couplings of the real and the imaginary part.
-  void add_tile(Lanes coupling, Lanes coupling_imag) {
+  void add_tile(TimeLanes coupling, TimeLanes coupling_imag) {
     totals_[DelaySums::kWeight] += products_.weight;
     totals_[DelaySums::kNoise] += products_.scalars[kWeightedNoise];
     totals_[DelaySums::kRadiometer] += products_.scalars[kWeightedRadiometer];
@@ -230,17 +232,18 @@ private:
 
     // P_t is the tile's power over its Z. Where the pairs barely overlap, that Z is raised, and
     // the share that this leaves out is borrowed from the mean power at the end.
-    const Lanes least_weight = plan_.least_overlap * set_partner_amplitudes(coupling);
-    const Lanes weight = products_.weight > least_weight ? products_.weight : least_weight;
-    const Lanes per_power = ratio(coupling, weight), per_power_imag = ratio(coupling_imag, weight);
-    const Lanes borrowed = per_power * (weight - products_.weight);
+    const TimeLanes least_weight = plan_.least_overlap * set_partner_amplitudes(coupling);
+    const TimeLanes weight = products_.weight > least_weight ? products_.weight : least_weight;
+    const TimeLanes per_power = ratio(coupling, weight),
+                    per_power_imag = ratio(coupling_imag, weight);
+    const TimeLanes borrowed = per_power * (weight - products_.weight);
     totals_[DelaySums::kBorrowed] += borrowed;
     totals_[DelaySums::kBorrowedImag] += per_power_imag * (weight - products_.weight);
     if (covariance_)
       covariance_->finish_tile(partner_amplitudes_, weight, borrowed);
     for (Index k = 0; k < layout_.length; ++k) {
-      const Lanes power = products_.power[2 * k];
-      Lanes *sum = spectra_.data() + kGroupSpectra * k;
+      const TimeLanes power = products_.power[2 * k];
+      TimeLanes *sum = spectra_.data() + kGroupSpectra * k;
       sum[kPower] += power;
       sum[kPowerImag] += products_.power[2 * k + 1];
       sum[kSignal] += power * per_power;
@@ -251,24 +254,24 @@ private:
   /// Sets the sky's amplitude in the sum of each stream's partners. That is sum u_b g_b if they
   /// share their flags, and is scaled here to give the exact `coupling` if they do not. Returns
   /// what Z would be if all weights overlapped fully.
-  Lanes set_partner_amplitudes(Lanes coupling) {
+  TimeLanes set_partner_amplitudes(TimeLanes coupling) {
     partners_.update(options_.pairing, responses_);
-    Lanes modelled{}, full_weight{};
+    TimeLanes modelled{}, full_weight{};
     for (std::size_t stream = 0; stream < responses_.size(); ++stream) {
-      const Lanes amplitude = partners_.later[stream] + partners_.earlier[stream];
+      const TimeLanes amplitude = partners_.later[stream] + partners_.earlier[stream];
       partner_amplitudes_[stream] = amplitude;
       modelled += weighted_noise_[stream] * amplitude * amplitude;
       full_weight += responses_[stream] * amplitude / 2;
     }
-    const Lanes scale = root(ratio(coupling, modelled));
-    for (Lanes &amplitude : partner_amplitudes_)
+    const TimeLanes scale = root(ratio(coupling, modelled));
+    for (TimeLanes &amplitude : partner_amplitudes_)
       amplitude *= scale;
     return full_weight * scale;
   }
 
   void add_distributions() {
     std::vector<double> noise(weights_.size()), partners(weights_.size());
-    for (Index lane = 0; lane < kLanes; ++lane) {
+    for (Index lane = 0; lane < kLanesOf<TimeLanes>; ++lane) {
       if (products_.scalars[kHasData][lane] == 0)
         continue;
       for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
@@ -308,25 +311,25 @@ private:
   const GroupOptions &options_;
   WorkerSetup setup_;
   const StopSignal &stop_;
-  TileTransform transform_;
+  TileTransform<TimeLanes> transform_;
   RecordLayout layout_;
-  PairWalk<Lanes> walk_;
-  PartnerSums<Lanes> partners_;
-  PairProducts products_;
+  PairWalk<TimeLanes> walk_;
+  PartnerSums<TimeLanes> partners_;
+  PairProducts<TimeLanes> products_;
   /// These belong to the splits of the last baseline. Only `add_any_pairing` weights the records.
-  std::vector<const Lanes *> records_;
-  std::vector<TileTotals> tile_totals_;
+  std::vector<const TimeLanes *> records_;
+  std::vector<TileTotals<TimeLanes>> tile_totals_;
   /// For each stream, these hold u, u g, the sky's amplitude in its partners, and u^2 n.
-  LaneArray weights_, responses_, partner_amplitudes_, weighted_noise_;
-  LaneArray channel_noise_;
+  std::vector<TimeLanes> weights_, responses_, partner_amplitudes_, weighted_noise_;
+  std::vector<TimeLanes> channel_noise_;
   /// These are the sums that depend on the delay, as (delay in FFT order, `GroupSpectrum`).
-  LaneArray spectra_;
+  std::vector<TimeLanes> spectra_;
   /// These are the rows of `DelaySums::spectra` that are the same at every delay.
-  std::array<Lanes, DelaySums::kRows> totals_{};
-  std::optional<SignalCoupling> coupling_;
-  std::optional<BaselineBootstrap> bootstrap_;
-  std::optional<GroupCovariance> covariance_;
-  std::optional<RedundancyMeter<Lanes>> redundancy_;
+  std::array<TimeLanes, DelaySums::kRows> totals_{};
+  std::optional<SignalCoupling<TimeLanes>> coupling_;
+  std::optional<BaselineBootstrap<TimeLanes>> bootstrap_;
+  std::optional<GroupCovariance<TimeLanes>> covariance_;
+  std::optional<RedundancyMeter<TimeLanes>> redundancy_;
   PartialSums sums_;
 };
 
@@ -334,7 +337,9 @@ private:
 
 std::unique_ptr<GroupWorker> make_fused_worker(const GroupPlan &plan, const WorkerSetup &setup,
                                                const StopSignal &stop) {
-  return std::make_unique<FusedWorker>(plan, setup, stop);
+  if (setup.times <= kLanesOf<ShortLanes>)
+    return std::make_unique<FusedWorker<ShortLanes>>(plan, setup, stop);
+  return std::make_unique<FusedWorker<Lanes>>(plan, setup, stop);
 }
 
 Index fused_worker_bytes(const GroupPlan &plan, Index splits, Index baselines) {
