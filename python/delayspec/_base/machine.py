@@ -114,8 +114,8 @@ def keep_freed_memory() -> None:
     """
     trim_threshold, mmap_threshold = -1, -3  # These are the numbers of <malloc.h>.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(trim_threshold, 64 << 20)
-        mallopt(mmap_threshold, 2 << 20)
+        mallopt(trim_threshold, 128 << 20)
+        mallopt(mmap_threshold, 16 << 20)
 
 
 def size_text(size: float) -> str:
