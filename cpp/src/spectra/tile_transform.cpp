@@ -47,10 +47,18 @@ template <class TimeLanes, class Data, class Variance> struct TileRows {
   }
 };
 
+/// Returns the bits of a word of `TileArrays::gaps` that belong to a channel.
+constexpr long long gap_bits(Index channel) {
+  return 0xffLL << 8 * (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? channel % 4 : 3 - channel % 4);
+}
+
 /// The running state of one tile's load.
 template <class TimeLanes, bool kKeepNoise> struct Loader {
   const TileChannel *channels;
   TileArrays<TimeLanes> out;
+  /// Square roots have a unit of their own, so here they cost little beside the shuffles.
+  bool sums_even_radiometer;
+  RadiometerSums<TimeLanes> radiometer{};
   TileTotals<TimeLanes> totals{};
   TimeLanes least_noise{};
 
@@ -65,8 +73,11 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
     out.spectrum[2 * channel] = keep(valid, real) * constants.taper;
     out.spectrum[2 * channel + 1] = keep(valid, imag) * constants.taper;
     out.weight[channel] = weight;
-    if constexpr (kKeepNoise)
+    if constexpr (kKeepNoise) {
       out.noise[channel] = noise;
+      if (sums_even_radiometer)
+        radiometer.add_evenly_exposed(weight * weight, noise);
+    }
   }
 
   /// Trusts the flags, four channels at a time. Returns the first channel left over.
@@ -79,6 +90,7 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
         std::memcpy(&word, rows.flags[lane] + channel, 4);
         return word;
       });
+      out.gaps[channel / 4] = four_flags;
       if (rows.prefetches)
         rows.prefetch_next(channel);
       TimeLanes data[8], variance[4];
@@ -86,11 +98,9 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
       four_columns(rows.data, 2 * channel + 4, data + 4);
       four_columns(rows.variance, channel, variance);
 #pragma GCC unroll 4
-      for (int k = 0; k < 4; ++k) {
-        const int byte = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? k : 3 - k;
-        take(channel + k, (four_flags & (0xffLL << 8 * byte)) == 0, data[2 * k], data[2 * k + 1],
+      for (int k = 0; k < 4; ++k)
+        take(channel + k, (four_flags & gap_bits(k)) == 0, data[2 * k], data[2 * k + 1],
              variance[k]);
-      }
     }
     return channel;
   }
@@ -107,7 +117,11 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
       const MaskOf<TimeLanes> finite = is_finite(real) & is_finite(imag), known = variance >= 0.0;
       rejects.data += count(wanted & ~finite);
       rejects.variance += count(wanted & finite & ~known);
-      take(channel, wanted & finite & known, real, imag, variance);
+      const MaskOf<TimeLanes> valid = wanted & finite & known;
+      if (channel % 4 == 0)
+        out.gaps[channel / 4] = MaskOf<TimeLanes>{};
+      out.gaps[channel / 4] |= ~valid & gap_bits(channel);
+      take(channel, valid, real, imag, variance);
     }
   }
 };
@@ -117,28 +131,30 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
 template <bool kKeepNoise, class TimeLanes, class Rows>
 TileTotals<TimeLanes> transform(const Rows &rows, const std::vector<TileChannel> &channels,
                                 const Fft &fft, const TileArrays<TimeLanes> &out,
-                                Rejects &rejects) {
+                                bool sums_even_radiometer, Rejects &rejects) {
   const auto length = static_cast<Index>(channels.size());
   Rejects found;
-  Loader<TimeLanes, kKeepNoise> loader{channels.data(), out};
+  Loader<TimeLanes, kKeepNoise> loader{channels.data(), out, sums_even_radiometer};
   loader.take_checked(rows, loader.take_quads(rows, length), length, found);
   fft.forward(out.spectrum);
   if (count((loader.least_noise < 0.0) |
             ~is_finite(out.spectrum[0] + out.spectrum[1] + loader.totals.noise))) {
     found = {};
-    loader = {channels.data(), out};
+    loader = {channels.data(), out, sums_even_radiometer};
     loader.take_checked(rows, 0, length, found);
     fft.forward(out.spectrum);
   }
   rejects += found;
+  if (sums_even_radiometer)
+    loader.totals.radiometer_noise = loader.radiometer.noise();
   return loader.totals;
 }
 
 } // namespace
 
 template <class TimeLanes>
-TileTransform<TimeLanes>::TileTransform(const Band &band, Fft fft)
-    : fft_(std::move(fft)), all_flagged_(band.taper.shape[0], 1) {
+TileTransform<TimeLanes>::TileTransform(const Band &band, Fft fft, bool radiometer)
+    : fft_(std::move(fft)), radiometer_(radiometer), all_flagged_(band.taper.shape[0], 1) {
   for (Index channel = 0; channel < band.taper.shape[0]; ++channel) {
     const double taper = band.taper(channel);
     channels_.push_back({taper, taper * taper, band.kappa(channel) * taper});
@@ -162,7 +178,7 @@ TileTotals<TimeLanes> TileTransform<TimeLanes>::operator()(const Streams &stream
   // A tile that a loader has just made shows all baselines alike, and is in the cache already.
   const bool prefetches =
       streams.channels() <= kLongestPrefetchedRow && streams.flags.strides[1] != 0;
-  return std::visit(
+  TileTotals<TimeLanes> totals = std::visit(
       [&](const auto &data, const auto &variance) {
         using Data = decltype(data.data->real());
         using Variance = std::decay_t<decltype(*variance.data)>;
@@ -174,10 +190,14 @@ TileTotals<TimeLanes> TileTransform<TimeLanes>::operator()(const Streams &stream
             variance.at(next_split, next_baseline, next_time),
             streams.flags.at(next_split, next_baseline, next_time),
             prefetches};
-        return out.noise ? transform<true>(rows, channels_, fft_, out, rejects)
-                         : transform<false>(rows, channels_, fft_, out, rejects);
+        return out.noise ? transform<true>(rows, channels_, fft_, out,
+                                           radiometer_ && !streams.exposure, rejects)
+                         : transform<false>(rows, channels_, fft_, out, false, rejects);
       },
       streams.data, streams.variance);
+  if (radiometer_ && streams.exposure)
+    totals.radiometer_noise = radiometer_noise(streams, split, baseline, first_time, out);
+  return totals;
 }
 
 template <class TimeLanes>
@@ -190,11 +210,6 @@ TimeLanes TileTransform<TimeLanes>::radiometer_noise(const Streams &streams, Ind
     const TimeLanes weight = tile.weight[channel] * tile.weight[channel];
     sums.add({weight, tile.noise[channel], keep(weight > 0.0, exposure)});
   };
-  if (!streams.exposure) {
-    for (Index channel = 0; channel < length; ++channel)
-      sums.add_evenly_exposed(tile.weight[channel] * tile.weight[channel], tile.noise[channel]);
-    return sums.noise();
-  }
   const auto rows = rows_of<double, TimeLanes>(streams.exposure, split, baseline, first_time);
   Index channel = 0;
   for (TimeLanes exposures[4]; channel + 4 <= length; channel += 4) {

@@ -3,6 +3,7 @@
 #include "delayspec/estimator.hpp"
 #include "spectra/spectrum_operator.hpp"
 #include "sums/fused/covariance.hpp"
+#include "sums/fused/signal_coupling.hpp"
 
 #include <optional>
 

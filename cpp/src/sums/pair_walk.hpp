@@ -45,16 +45,16 @@ public:
   }
 
   /// Does a step for the cross-baseline pairs of two splits. `terms(a, b, before_a, before_b)` adds
-  /// the baseline's terms and updates the running sums, both in one pass.
+  /// the baseline's terms and updates the running sums, both in one pass. At baseline zero
+  /// it must set those sums.
   template <class Load, class Terms> void step_two_splits(Index baseline, Load load, Terms terms) {
-    if (baseline == 0)
-      std::fill_n(before(0), 2 * size_, T{});
     load(0, baseline, current(0));
     load(1, baseline, current(1));
     terms(current(0), current(1), before(0), before(1));
   }
 
-  /// Does the same for one split. `terms(record, before)` may use the record as scratch space.
+  /// Does the same for one split, but starts the sums at zero. `terms(record, before)` may use the
+  /// record as scratch space.
   template <class Terms> void step_one_split(Index baseline, Terms terms) {
     if (baseline == 0)
       std::fill_n(before(0), size_, T{});

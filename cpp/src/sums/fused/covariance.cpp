@@ -76,15 +76,13 @@ template <class TimeLanes>
 void GroupCovariance<TimeLanes>::add_two_splits(const TimeLanes *__restrict a,
                                                 const TimeLanes *__restrict b,
                                                 TimeLanes *__restrict before_a,
-                                                TimeLanes *__restrict before_b, bool first) {
+                                                TimeLanes *__restrict before_b) {
   TimeLanes *__restrict sum = products_.data();
   for (Index k = layout_.noise, end = layout_.size; k < end; ++k) {
     *sum++ += before_a[k] * b[k] + a[k] * before_b[k];
     before_a[k] += a[k];
     before_b[k] += b[k];
   }
-  if (first)
-    return;
   const TimeLanes u_a = a[layout_.scalars + kUnitWeight], u_b = b[layout_.scalars + kUnitWeight];
   sum = signal_products_.data();
   // This is u_a entry_term(a, before_b) + u_b entry_term(before_a, b). The entries that share their

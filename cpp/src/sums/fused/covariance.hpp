@@ -36,7 +36,7 @@ public:
   void add_term(const TimeLanes *a, const TimeLanes *b);
   /// The terms of `PairProducts::add_two_splits`, which must follow, and its own running sums.
   void add_two_splits(const TimeLanes *a, const TimeLanes *b, TimeLanes *before_a,
-                      TimeLanes *before_b, bool first);
+                      TimeLanes *before_b);
   /// `reach` is the sky's amplitude in each stream's partners, and `pair_weight` these times' Z.
   /// `borrowed` is their coupling to the mean power.
   void finish_tile(const std::vector<TimeLanes> &reach, TimeLanes pair_weight, TimeLanes borrowed);

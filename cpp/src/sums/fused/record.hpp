@@ -1,6 +1,8 @@
 #pragma once
 
-#include "sums/fused/signal_coupling.hpp"
+#include "support/lanes.hpp"
+
+#include <algorithm>
 
 namespace delayspec {
 
@@ -26,15 +28,12 @@ struct RecordLayout {
 
 /// The sum over pairs at the times of a tile.
 template <class TimeLanes> struct PairProducts {
-  explicit PairProducts(Index length) : power(2 * length), linear_(2 * length) {}
+  explicit PairProducts(Index length) : power(2 * length) {}
 
   void clear() {
     std::fill(power.begin(), power.end(), TimeLanes{});
     weight = TimeLanes{};
     scalars = {};
-    std::fill(linear_.begin(), linear_.end(), TimeLanes{});
-    running_ = {};
-    coupling = TimeLanes{};
   }
 
   void add(const RecordLayout &layout, const double *kappa, const TimeLanes *a,
@@ -53,12 +52,22 @@ template <class TimeLanes> struct PairProducts {
       scalars[k] += a[layout.scalars + k] * b[layout.scalars + k];
   }
 
-  /// One step of the walk over the cross-baseline pairs of two splits, in a single pass: weights
-  /// the records `a` and `b` of a baseline, crosses them with the sums of those before, and adds
-  /// them to those sums. Their scalars are weighted already.
-  void add_two_splits(const RecordLayout &layout, const double *__restrict kappa,
-                      const TimeLanes *__restrict a, const TimeLanes *__restrict b,
-                      TimeLanes *__restrict before_a, TimeLanes *__restrict before_b) {
+  /// Opens the walk over the cross-baseline pairs of two splits: a record of the first baseline
+  /// becomes the sum `before`. Its r is left out, since `TwoSplitOverlap` takes care of that.
+  static void start_sum(const RecordLayout &layout, const TimeLanes *__restrict record,
+                        TimeLanes *__restrict before) {
+    const TimeLanes u = record[layout.scalars + kUnitWeight];
+    for (Index k = 0, end = layout.weight; k < end; ++k)
+      before[k] = u * record[k];
+    std::copy(record + layout.scalars, record + layout.size, before + layout.scalars);
+  }
+
+  /// Does a further step of that walk in a single pass: weights the records `a` and `b` of a
+  /// baseline, crosses them with the sums of those before, and adds them to those sums. Their
+  /// scalars are weighted already.
+  void add_two_splits(const RecordLayout &layout, const TimeLanes *__restrict a,
+                      const TimeLanes *__restrict b, TimeLanes *__restrict before_a,
+                      TimeLanes *__restrict before_b) {
     const TimeLanes u_a = a[layout.scalars + kUnitWeight], u_b = b[layout.scalars + kUnitWeight];
     TimeLanes *__restrict sum = power.data();
 #pragma GCC unroll 4
@@ -73,23 +82,6 @@ template <class TimeLanes> struct PairProducts {
       before_b[k] = qr + br;
       before_b[k + 1] = qi + bi;
     }
-    const TimeLanes c_a = a[layout.scalars + kWeightedNoise],
-                    c_b = b[layout.scalars + kWeightedNoise];
-    const auto [running_a, running_b] = running_;
-    TimeLanes overlap{}, coupled{}, *__restrict linear = linear_.data();
-#pragma GCC unroll 4
-    for (Index k = layout.weight, end = layout.scalars; k < end; ++k, ++kappa, linear += 2) {
-      const TimeLanes r_a = u_a * a[k], r_b = u_b * b[k];
-      overlap += *kappa * (before_a[k] * r_b + r_a * before_b[k]);
-      coupled += *kappa * (running_a.term(r_b, before_b[k], c_a, linear[0]) +
-                           running_b.term(r_a, before_a[k], c_b, linear[1]));
-      before_a[k] += r_a;
-      before_b[k] += r_b;
-    }
-    weight += overlap;
-    coupling += coupled;
-    running_[0].noise += c_a;
-    running_[1].noise += c_b;
     for (Index k = 0, at = layout.scalars; k < kStreamScalars; ++k, ++at) {
       scalars[k] += before_a[at] * b[at] + a[at] * before_b[at];
       before_a[at] += a[at];
@@ -128,12 +120,6 @@ template <class TimeLanes> struct PairProducts {
   /// sum u_a u_b / M_ab
   TimeLanes weight{};
   std::array<TimeLanes, kStreamScalars> scalars{};
-  /// What `SignalCoupling` gives, from `add_two_splits` alone.
-  TimeLanes coupling{};
-
-private:
-  std::vector<TimeLanes> linear_;
-  std::array<RunningCoupling<TimeLanes>, 2> running_{};
 };
 
 } // namespace delayspec

@@ -22,6 +22,7 @@
 
 #include "spectra/tile_transform.hpp"
 #include "sums/fused/baseline_bootstrap.hpp"
+#include "sums/fused/two_split_overlap.hpp"
 #include "sums/group_worker.hpp"
 #include "sums/pair_distribution.hpp"
 
@@ -32,17 +33,20 @@ template <class TimeLanes> class FusedWorker final : public GroupWorker {
 public:
   FusedWorker(const GroupPlan &plan, const WorkerSetup &setup, const StopSignal &stop)
       : plan_(plan), options_(plan.options), setup_(setup), stop_(stop),
-        transform_(plan.band, plan.channels().fft),
+        transform_(plan.band, plan.channels().fft, options_.radiometer),
         layout_(plan.channels().channels, bool(plan.covariance), options_.window),
         walk_(setup.splits, layout_.size), partners_(setup.splits, setup.baselines, TimeLanes{}),
         products_(layout_.length), records_(setup.splits), tile_totals_(setup.splits),
-        weights_(setup.splits * setup.baselines), responses_(weights_.size()),
-        partner_amplitudes_(weights_.size()), weighted_noise_(weights_.size()),
+        gaps_(setup.splits * gap_words(layout_.length)), weights_(setup.splits * setup.baselines),
+        responses_(weights_.size()), partner_amplitudes_(weights_.size()),
+        weighted_noise_(weights_.size()),
         channel_noise_(options_.radiometer && !plan.covariance ? layout_.length : 0),
         spectra_(kGroupSpectra * layout_.length), sums_(plan) {
     // The usual pairing saves two passes over memory, unless the bootstrap needs single records.
     if (setup.splits != 2 || options_.pairing != Pairing::kCrossBaseline || options_.baseline_draws)
       coupling_.emplace(options_.pairing, setup.splits, layout_.length);
+    else
+      overlap_.emplace(plan.band.kappa.data, layout_.length);
     if (options_.baseline_draws)
       bootstrap_.emplace(plan.band, options_, setup.splits, setup.baselines);
     if (plan.covariance)
@@ -66,26 +70,27 @@ public:
     const auto *source = dynamic_cast<const FusedWorker *>(&given);
     if (!source || source->coupling_ || setup_.wants_signal_variance)
       return false;
-    const TimeLanes *a = source->records_[0], *b = source->records_[1];
-    if (std::memcmp(a + layout_.weight, b + layout_.weight, layout_.length * sizeof(TimeLanes)) !=
-        0)
+    const Index gap_bytes = gap_words(layout_.length) * sizeof(TimeLanes);
+    if (std::memcmp(source->gaps_of(0), source->gaps_of(1), gap_bytes) != 0)
       return false;
     start_baseline(baseline);
     walk_.step_one_split(baseline, [&](TimeLanes *record, TimeLanes *before) {
       const std::vector<TileTotals<TimeLanes>> &totals = source->tile_totals_;
-      complete_record(baseline, {(totals[0].noise + totals[1].noise) / 2, totals[0].response},
-                      TimeLanes{}, record);
-      products_.add_difference(layout_, plan_.band.kappa.data, a, b, record + layout_.scalars,
-                               before);
+      const TimeLanes noise = (totals[0].noise + totals[1].noise) / 2;
+      complete_record(baseline, {noise, totals[0].response, TimeLanes{}}, record);
+      products_.add_difference(layout_, plan_.band.kappa.data, source->records_[0],
+                               source->records_[1], record + layout_.scalars, before);
     });
     return true;
   }
 
   void finish_tile(Index times, const std::int64_t *bootstrap_bins) override {
-    if (coupling_)
+    if (coupling_) {
       add_tile(coupling_->real(), coupling_->imag());
-    else
-      add_tile(products_.coupling, products_.coupling);
+    } else {
+      products_.weight = overlap_->weight;
+      add_tile(overlap_->coupling, overlap_->coupling);
+    }
     if (redundancy_) {
       redundancy_->add();
       redundancy_->add_steady();
@@ -137,13 +142,29 @@ private:
           load_record(streams, split, baseline, time, record);
           records_[split] = record;
         },
-        [&](auto... records) {
+        [&](const TimeLanes *a, const TimeLanes *b, TimeLanes *before_a, TimeLanes *before_b) {
+          if (baseline == 0) {
+            overlap_->start(overlap_stream(0), overlap_stream(1));
+            products_.start_sum(layout_, a, before_a);
+            products_.start_sum(layout_, b, before_b);
+            return;
+          }
+          overlap_->add(overlap_stream(0), overlap_stream(1));
           if (covariance_) {
             stop_.check();
-            covariance_->add_two_splits(records..., baseline == 0);
+            covariance_->add_two_splits(a, b, before_a, before_b);
           }
-          products_.add_two_splits(layout_, plan_.band.kappa.data, records...);
+          products_.add_two_splits(layout_, a, b, before_a, before_b);
         });
+  }
+
+  MaskOf<TimeLanes> *gaps_of(Index split) const {
+    return gaps_.data() + split * gap_words(layout_.length);
+  }
+
+  typename TwoSplitOverlap<TimeLanes>::Stream overlap_stream(Index split) const {
+    const TimeLanes *record = records_[split], *scalars = record + layout_.scalars;
+    return {record + layout_.weight, gaps_of(split), scalars[kUnitWeight], scalars[kWeightedNoise]};
   }
 
   void add_any_pairing(const Streams &streams, Index baseline, Index time) {
@@ -173,19 +194,14 @@ private:
   void load_record(const Streams &streams, Index split, Index baseline, Index time,
                    TimeLanes *record) {
     TimeLanes *channel_noise = options_.radiometer ? channel_noise_.data() : nullptr;
-    const TileArrays<TimeLanes> tile{record, record + layout_.weight,
+    const TileArrays<TimeLanes> tile{record, record + layout_.weight, gaps_of(split),
                                      covariance_ ? record + layout_.noise : channel_noise};
     tile_totals_[split] = transform_(streams, split, baseline, time, tile, sums_.counts.rejects);
-    const TimeLanes radiometer_noise =
-        options_.radiometer ? transform_.radiometer_noise(streams, split, baseline, time, tile)
-                            : TimeLanes{};
-    complete_record(split * setup_.baselines + baseline, tile_totals_[split], radiometer_noise,
-                    record);
+    complete_record(split * setup_.baselines + baseline, tile_totals_[split], record);
   }
 
   /// Works out a stream's weight, and all that its record holds beside the arrays of its tile.
-  void complete_record(Index stream, const TileTotals<TimeLanes> &totals,
-                       TimeLanes radiometer_noise, TimeLanes *record) {
+  void complete_record(Index stream, const TileTotals<TimeLanes> &totals, TimeLanes *record) {
     const TimeLanes noise = totals.noise, gain = root(totals.response);
     TimeLanes weight = ratio(all_lanes<TimeLanes>(1), gain);
     if (options_.weighting == Weighting::kNoise) {
@@ -196,7 +212,7 @@ private:
     scalars[kUnitWeight] = weights_[stream] = weight;
     responses_[stream] = weight * gain;
     scalars[kWeightedNoise] = weighted_noise_[stream] = weight * weight * noise;
-    scalars[kWeightedRadiometer] = weight * weight * radiometer_noise;
+    scalars[kWeightedRadiometer] = weight * weight * totals.radiometer_noise;
     scalars[kHasData] = keep(weight > 0.0, all_lanes<TimeLanes>(1));
     if (redundancy_)
       keep_for_redundancy(stream, record);
@@ -319,6 +335,7 @@ private:
   /// These belong to the splits of the last baseline. Only `add_any_pairing` weights the records.
   std::vector<const TimeLanes *> records_;
   std::vector<TileTotals<TimeLanes>> tile_totals_;
+  UnsetArray<MaskOf<TimeLanes>> gaps_;
   /// For each stream, these hold u, u g, the sky's amplitude in its partners, and u^2 n.
   std::vector<TimeLanes> weights_, responses_, partner_amplitudes_, weighted_noise_;
   std::vector<TimeLanes> channel_noise_;
@@ -327,6 +344,7 @@ private:
   /// These are the rows of `DelaySums::spectra` that are the same at every delay.
   std::array<TimeLanes, DelaySums::kRows> totals_{};
   std::optional<SignalCoupling<TimeLanes>> coupling_;
+  std::optional<TwoSplitOverlap<TimeLanes>> overlap_;
   std::optional<BaselineBootstrap<TimeLanes>> bootstrap_;
   std::optional<GroupCovariance<TimeLanes>> covariance_;
   std::optional<RedundancyMeter<TimeLanes>> redundancy_;
@@ -345,7 +363,7 @@ std::unique_ptr<GroupWorker> make_fused_worker(const GroupPlan &plan, const Work
 Index fused_worker_bytes(const GroupPlan &plan, Index splits, Index baselines) {
   const Index channels = plan.channels().channels, streams = splits * baselines;
   const RecordLayout layout(channels, bool(plan.covariance), plan.options.window);
-  Index registers = (2 * splits + 2) * layout.size + (20 + 5 * splits) * channels;
+  Index registers = (2 * splits + 2) * layout.size + (22 + 6 * splits) * channels;
   if (plan.covariance)
     registers += streams * channels + 3 * static_cast<Index>(plan.entries.size());
   if (plan.options.baseline_draws)
