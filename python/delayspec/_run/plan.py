@@ -179,6 +179,8 @@ class Plan:
         sum_bytes = sum(batch.memory.sums for batch in batches)
         affordable = int(max(_SAVED_BYTES, _SAVED_SHARE * data_bytes) / sum_bytes)
         for_ranks = min(math.ceil(_FEWEST_TASKS / (file_sets * len(batches))), affordable)
+        # A power of two is shared evenly among the usual numbers of ranks and of workers.
+        for_ranks = 2 ** int(math.log2(max(for_ranks, 1)))
         count = max(for_ranks, math.ceil(samples / _TASK_SAMPLES))
         step = math.ceil(slots / count / self.cell_slots) * self.cell_slots
         return list(cut(slice(0, slots), step, self.cell_slots))
