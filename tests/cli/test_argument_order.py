@@ -1,13 +1,13 @@
 import itertools
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from typer.main import get_command
 
 from delayspec import InputError
-from delayspec._output.cli.file_lists import attach_files
-from delayspec._output.cli.main import app
+from delayspec._output.cli.commands import app
+from delayspec._output.cli.run_words import attach_files, plain_arguments
 
 RUN = get_command(app).commands["run"]
 
@@ -28,6 +28,37 @@ def test_order_never_matters(options, cross, autos):
     lines = ([*options[:place], "e1 e2", *options[place:]] for place in places)
     for line in itertools.chain(lines, [[*options, "-- e1 e2"]]):
         assert lists(" ".join(line)) == ("e1 e2", "o1 o2 o3", "a1 a2")
+
+
+def typers_arguments(words):
+    found = RUN.make_context("run", list(words)).params
+    given = {name: value for name, value in found.items() if value not in (None, (), [])}
+    return {
+        name: list(value) if isinstance(value, tuple) else value for name, value in given.items()
+    }
+
+
+OPTIONS = [each for each in RUN.params if each.name != "files"]
+SWITCHES = [name for each in OPTIONS if each.is_flag for name in each.opts + each.secondary_opts]
+WITH_VALUE = [name for each in OPTIONS if not each.is_flag for name in each.opts]
+VALUES = st.sampled_from(["a", "b c", "-5", "x=y", "--out"])
+WORDS = st.one_of(
+    st.sampled_from([*SWITCHES, "first.uvh5", "k=1.uvh5"]).map(lambda word: [word]),
+    st.tuples(st.sampled_from([*WITH_VALUE, "--pol", "--out"]), VALUES).map(list),
+    st.tuples(st.sampled_from(WITH_VALUE), VALUES).map(lambda pair: ["=".join(pair)]),
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(WORDS, max_size=12), st.sampled_from([[], ["--"], ["--", "-odd", "--pol"]]))
+def test_a_run_without_typer_gets_the_arguments_that_typer_finds(options, end):
+    words = [*itertools.chain(*options), *end]
+    assert plain_arguments(words) == typers_arguments(words)
+
+
+@pytest.mark.parametrize("last", ["--help", "-h", "--nonsense", "--out", "--inpaint=yes", "-"])
+def test_irregular_words_are_left_to_typer(last):
+    assert plain_arguments(["a.uvh5", "--pol", "xx", last]) is None
 
 
 @pytest.mark.parametrize(

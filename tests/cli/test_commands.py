@@ -95,7 +95,7 @@ def test_demo_writes_its_files_once(cli, tmp_path):
 
 
 def test_import_and_help_load_nothing_heavy():
-    code = "import sys, delayspec._output.cli.main; print(*sys.modules)"
+    code = "import sys; from delayspec._output.cli import commands, main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "xarray", "astropy", "pyuvdata", "matplotlib"} & set(loaded)
 

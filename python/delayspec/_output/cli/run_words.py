@@ -1,4 +1,4 @@
-"""Gives each file on the command line of `run` to the option that it follows.
+"""Sorts the words of `run` by option, and gives each file to the option that it follows.
 
 The shell turns `--cross odd*` into `--cross odd1 odd2`, of which a parser would take only the
 first for --cross, and put the second in the first split.
@@ -7,6 +7,8 @@ first for --cross, and put the second in the first split.
 import glob
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from delayspec._base.errors import InputError, listing
 from delayspec._base.settings.config import names_files
@@ -14,6 +16,15 @@ from delayspec._base.settings.options import FIELDS, INPUTS, flag
 
 _WITH_VALUE = {"--config"} | {flag(n) for n, f in FIELDS.items() if not isinstance(f.default, bool)}
 _WITH_FILES = {flag(name) for name in INPUTS if FIELDS[name].metadata["repeatable"]}
+
+_NAME_OF = {flag(name): name for name in FIELDS}
+#: These options take no value. Each sets an argument to true or false.
+_SWITCHES = {"--alone": ("alone", True)} | {
+    f"--{prefix}{flag(name)[2:]}": (name, not prefix)
+    for name in FIELDS
+    if flag(name) not in _WITH_VALUE
+    for prefix in ("", "no-")
+}
 
 
 @dataclass
@@ -40,6 +51,26 @@ def attach_files(words: Sequence[str]) -> list[str]:
         prefix = f"{option.name}=" if option.name in _WITH_FILES else ""
         attached += [*option.typed, *(prefix + word for word in option.following)]
     return attached
+
+
+def plain_arguments(words: Sequence[str]) -> dict[str, Any] | None:
+    """Return the arguments of `run` that typer would find, or None if any word is irregular."""
+    arguments: dict[str, Any] = {}
+    for option in _split(words):
+        has_value = option.name in _WITH_VALUE and option.typed != [option.name]
+        if has_value and option.name == "--config":
+            arguments["config"] = Path(option.value)
+        elif has_value and FIELDS[name := _NAME_OF[option.name]].metadata["repeatable"]:
+            arguments.setdefault(name, []).append(option.value)
+        elif has_value:
+            arguments[name] = option.value
+        elif option.name in _SWITCHES and option.typed == [option.name]:
+            arguments.update([_SWITCHES[option.name]])
+        elif option.typed not in ([], ["--"]):
+            return None
+        if option.following:
+            arguments.setdefault("files", []).extend(option.following)
+    return arguments
 
 
 def _split(words: Sequence[str]) -> list[_Given]:
