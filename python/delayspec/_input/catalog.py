@@ -207,7 +207,9 @@ class Catalog:
 
     def _samplings_of(self, baselines: Iterable[Baseline]) -> frozenset[int]:
         samplings = map(self._sampling_of.get, map(unordered, baselines))
-        return frozenset(sampling for sampling in samplings if sampling is not None)
+        found = (sampling for sampling in samplings if sampling is not None)
+        # Most catalogs have only one sampling, which the first baseline then gives.
+        return frozenset(itertools.islice(found, 1) if len(self._holders) == 1 else found)
 
     def _holders_of(self, samplings: Iterable[int]) -> Iterator[tuple[_Series, int]]:
         for sampling in samplings:

@@ -42,8 +42,12 @@ class Agreement:
 def rows_to_check(antenna_1: Array, antenna_2: Array) -> Array:
     """Return the first and the last row of each baseline, in ascending order."""
     keys = antenna_1.astype(np.int64) << 32 | antenna_2
-    first, last = (np.unique(order, return_index=True)[1] for order in (keys, keys[::-1]))
-    return distinct(np.concatenate([first, len(keys) - 1 - last]))
+    baselines, rows = distinct(keys), np.arange(len(keys))
+    baseline_of_row = baselines.searchsorted(keys)
+    first, last = np.full(len(baselines), len(keys)), np.zeros(len(baselines), np.int64)
+    np.minimum.at(first, baseline_of_row, rows)
+    np.maximum.at(last, baseline_of_row, rows)
+    return distinct(np.concatenate([first, last]))
 
 
 def agreement(rows: Projection, antennas: Mapping[int, Floats], latitude: float) -> Agreement:

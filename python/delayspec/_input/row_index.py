@@ -43,10 +43,10 @@ class RowIndex:
     """A table of rows by baseline and time, where times count from the file's first."""
 
     def __init__(self, antenna_1: Array, antenna_2: Array, time_of_row: Array) -> None:
+        keys = baseline_keys(antenna_1, antenna_2)
         #: These are the ascending `baseline_keys` of the file.
-        self.keys, baseline_of_row = np.unique(
-            baseline_keys(antenna_1, antenna_2), return_inverse=True
-        )
+        self.keys = distinct(keys)
+        baseline_of_row = self.keys.searchsorted(keys)
         every_row = np.arange(len(time_of_row), dtype=np.int32)
         #: This is the row of each (baseline, time), or -1 where the file has none.
         self.rows = np.full((len(self.keys), int(time_of_row.max()) + 1), -1, np.int32)
