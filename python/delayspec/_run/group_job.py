@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from delayspec._base.types import Integers
 from delayspec._estimator.groups import redundancy_loss
 from delayspec._estimator.groups.bandpowers import all_delay_pairs, delay_pairs_within
 from delayspec._estimator.groups.estimator import GroupEstimator, GroupRecipe
 from delayspec._estimator.merging import Sums
 from delayspec._estimator.pairs.estimator import PairEstimator
 from delayspec._estimator.time.time_operator import TimeOperator
+from delayspec._input.recent import Recent
 from delayspec._instrument.drift import zenith_rate
 from delayspec._instrument.pairing import pairing_in
 from delayspec._run.accumulators.base import Accumulator, GroupBlock, GroupOutput, Memory
@@ -78,6 +80,8 @@ class JobMaker:
     def __init__(self, layout: Layout, cell_slots: int) -> None:
         self._layout, self._selection, self._options = layout, layout.selection, layout.options
         self._cell_slots = cell_slots
+        #: Groups come in order of length, and those of one length have the same bins.
+        self._delay_pairs: Recent[Integers] = Recent(4)
 
     def jobs(self, groups: Sequence[int]) -> list[GroupJob]:
         """Return the jobs of these groups, ordered by band, then polarisation, then group."""
@@ -113,7 +117,11 @@ class JobMaker:
         if options.covariance:
             delay_pairs = all_delay_pairs(len(bins.folded.assignment.bins))
         else:
-            delay_pairs = delay_pairs_within(bins.bins_of(group_index))
+            binnings = bins.bins_of(group_index)
+            key = b"".join(each.tobytes() for each in binnings)
+            delay_pairs = self._delay_pairs.get(
+                key, functools.partial(delay_pairs_within, binnings)
+            )
         # Times that are mixed cannot be resampled.
         no_bootstrap = options.mixes_times and options.bootstrap == "times"
         return GroupRecipe(
