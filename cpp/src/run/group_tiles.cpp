@@ -89,7 +89,9 @@ void GroupTiles::undo_rephasing() {
     measure_noise_excess(1);
 }
 
-BlockCounts GroupTiles::counts() const {
+BlockCounts GroupTiles::finish() {
+  if (meter_)
+    meter_->flush();
   BlockCounts counts{loader_.counts.samples, loader_.counts.noise, {}};
   // Where differences are the only source of the noise, that is no news.
   if (band_.recipe.auto_pols.empty() || band_.recipe.always_differences)

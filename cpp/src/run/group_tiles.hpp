@@ -23,7 +23,8 @@ public:
   /// Takes the rephasing out of the last tile, in place.
   void undo_rephasing();
 
-  BlockCounts counts() const;
+  /// Completes the sums of the checks, and returns what was dropped or assumed.
+  BlockCounts finish();
 
 private:
   void measure_noise_excess(Index view);

@@ -48,7 +48,7 @@ public:
   }
 
   MixedItem finish() {
-    BlockCounts counts = tiles_.counts();
+    BlockCounts counts = tiles_.finish();
     for (const StreamMixer &mixer : power_)
       counts.operators += mixer.counts;
     return {item_.group, std::move(waterfall_), counts};

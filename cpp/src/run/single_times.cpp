@@ -98,7 +98,7 @@ SummedItem sum_item(const BandBlock &band, const GroupWork &work, const WorkItem
   }
   if (differences)
     summed.differences = differences->take_sums();
-  summed.counts = tiles.counts();
+  summed.counts = tiles.finish();
   return summed;
 }
 

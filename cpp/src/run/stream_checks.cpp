@@ -9,8 +9,9 @@ namespace delayspec {
 
 NoiseExcessMeter::NoiseExcessMeter(View<const double, 1> taper)
     : taper_(taper.data, taper.data + taper.shape[0]), fft_(channels()), flags_(channels()),
-      weights_(channels() + 2 + kLanes), shares_(3 * channels()), noise_(high_delays(channels())),
-      curvature_(channels()) {
+      weights_(channels() + 2 + kLanes), shares_(3 * channels()),
+      noise_(kLanes, high_delays(channels())),
+      curvatures_(RealMatrix::Zero(kLanes, 2 * channels() + 8)), transforms_(curvatures_.cols()) {
   for (Index k = 0; k < high_delays(channels()); ++k) {
     const double cosine = std::cos(2 * kPi * (first_high_delay(channels()) + k) / channels());
     first_cosines_.push_back(cosine);
@@ -59,18 +60,19 @@ void NoiseExcessMeter::add(const SpectrumRow &given_a, const SpectrumRow &given_
     by_lag[2] += variance * at.load(shares + 2 * length);
   });
   const double lag_0 = total(by_lag[0]), lag_1 = total(by_lag[1]), lag_2 = total(by_lag[2]);
+  const auto row = static_cast<Index>(waiting_ratios_.size());
+  double *noise = noise_.row(row).data();
   int without_noise = 0;
   for (Index k = 0; k < delays; ++k) {
-    noise_[k] = lag_0 + lag_1 * first_cosines_[k] + lag_2 * second_cosines_[k];
-    without_noise |= !(noise_[k] > 0);
+    noise[k] = lag_0 + lag_1 * first_cosines_[k] + lag_2 * second_cosines_[k];
+    without_noise |= !(noise[k] > 0);
   }
   if (without_noise)
     return;
 
   const auto *parts_a = reinterpret_cast<const double *>(a.data);
   const auto *parts_b = reinterpret_cast<const double *>(b.data);
-  auto *curvature = reinterpret_cast<double *>(curvature_.data());
-  curvature_.front() = curvature_.back() = 0;
+  double *curvature = curvatures_.row(row).data(); // Its first and last channel stay zero.
   // Real and imaginary parts alternate, so a channel's neighbours lie two parts away.
   for_channels(2 * (length - 2), [&](auto at) {
     const auto difference = [&](Index shift) {
@@ -82,12 +84,33 @@ void NoiseExcessMeter::add(const SpectrumRow &given_a, const SpectrumRow &given_
     at.store(curvature + 2,
              keep(weight != 0.0, weight * (difference(0) - 2 * difference(2) + difference(4))));
   });
-  fft_.forward(curvature_.data());
-  const Complex *high = curvature_.data() + first_high_delay(length);
-  for_channels(delays, [&](auto at) {
-    at.add(ratios, at.load(high).squared_sizes() / at.load(noise_.data()));
-  });
   count += 1;
+  waiting_ratios_.push_back(ratios);
+  if (row + 1 == kLanes)
+    flush();
+}
+
+void NoiseExcessMeter::flush() {
+  if (waiting_ratios_.empty())
+    return;
+  LaneRows<double> rows;
+  for (Index lane = 0; lane < kLanes; ++lane)
+    rows[lane] = curvatures_.row(lane).data();
+  for (Index part = 0; part < 2 * channels(); part += 4)
+    four_columns(rows, part, &transforms_[part]);
+  fft_.forward(transforms_.data());
+  const Lanes *high = &transforms_[2 * first_high_delay(channels())];
+  for_channels(high_delays(channels()), [&](auto at) {
+    Lanes powers[kLanes] = {};
+    for (Index k = 0; k < at.count; ++k) {
+      const Lanes *value = high + 2 * (at.first + k);
+      powers[k] = value[0] * value[0] + value[1] * value[1];
+    }
+    const auto by_spectrum = transposed(powers);
+    for (std::size_t lane = 0; lane < waiting_ratios_.size(); ++lane)
+      at.add(waiting_ratios_[lane], by_spectrum[lane] / at.load(noise_.row(lane).data()));
+  });
+  waiting_ratios_.clear();
 }
 
 // The thorough test, in checks/copies.py, first asks that the second differences of log |a / b|

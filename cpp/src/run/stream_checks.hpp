@@ -2,6 +2,7 @@
 
 // The checks that look at a sample of each baseline's spectra as they pass.
 
+#include "frequency/row_matrix.hpp"
 #include "run/add_block.hpp"
 #include "streams/channel_lanes.hpp"
 #include "support/fft.hpp"
@@ -23,8 +24,10 @@ public:
   Index channels() const { return static_cast<Index>(taper_.size()); }
 
   /// Adds the measured over the assumed power at each delay to `ratios`, and one to `count`. It
-  /// adds nothing if the flags leave too little.
+  /// adds nothing if the flags leave too little. The ratios may wait until `flush`, since several
+  /// spectra are transformed at once.
   void add(const SpectrumRow &a, const SpectrumRow &b, double *ratios, double &count);
+  void flush();
 
 private:
   void set_weights();
@@ -39,8 +42,10 @@ private:
   std::vector<double> weights_;
   /// This is what each channel's variance adds to the noise, as (lag, channel).
   std::vector<double> shares_;
-  std::vector<double> noise_;
-  std::vector<Complex> curvature_;
+  /// These have an entry or a row for each spectrum that waits.
+  std::vector<double *> waiting_ratios_;
+  RealMatrix noise_, curvatures_;
+  LaneArray transforms_;
 };
 
 /// Returns whether two spectra might be copies of each other, up to a smooth gain. Independent
