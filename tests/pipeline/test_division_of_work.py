@@ -156,3 +156,27 @@ def test_short_noise_cells_change_nothing_where_the_autos_give_the_noise(
     monkeypatch.setattr("delayspec._run.sweeps._TILE_SLOTS", 1)
     assert_same_run(estimate(**given), expected)
     assert sweeps[-1].blocks[0] == slice(0, 4)
+
+
+@each_index(RUNS)
+def test_sweeps_side_by_side(arguments, ordinary, index, sweeps, monkeypatch, tmp_path):
+    """Every run that may is forced to, however unevenly its sweeps share out."""
+    monkeypatch.setattr("delayspec._run.sweeps._MOST_UNEVEN", np.inf)
+    calls, run = [], TaskRunner.run_side_by_side
+    monkeypatch.setattr(TaskRunner, "run_side_by_side", lambda *a: calls.append(a) or run(*a))
+    with estimate(**arguments[index], threads=4, out=tmp_path / "result.nc") as result:
+        assert_same_run(result, ordinary(index))
+    is_cut_up = any(sweep.slots.start for sweep in sweeps)
+    assert bool(calls) == (is_cut_up and RUNS[index].get("keep") != "samples")
+
+
+def test_an_error_in_one_sweep_ends_a_run_that_has_them_side_by_side(tmp_path, monkeypatch):
+    calls, run = [], TaskRunner.run_side_by_side
+    monkeypatch.setattr(TaskRunner, "run_side_by_side", lambda *a: calls.append(a) or run(*a))
+    uvdata = small_night(256)
+    rows = uvdata.data_array.reshape(256, -1)
+    rows[201] = rows[200]
+    with pytest.raises(InputError, match="same data"):
+        estimate(uvdata, threads=2, rephase=False, out=tmp_path / "result.nc")
+    assert calls
+    assert not (tmp_path / "result.nc").exists()

@@ -21,14 +21,19 @@ from delayspec._run.finishing import finish_batch
 from delayspec._run.layout import Layout
 from delayspec._run.parts import Part
 from delayspec._run.plan import Plan
-from delayspec._run.reading import BlockQueue
+from delayspec._run.reading import ReadingThread
 from delayspec._run.scheduling.checkpoint import Checkpoint
 from delayspec._run.scheduling.fingerprint import Identity, differences, fingerprint
 from delayspec._run.scheduling.ranks import Ranks
 from delayspec._run.scheduling.store import BATCH, TASK, MemoryStore, Store, part_name
 from delayspec._run.scheduling.team import Team
 from delayspec._run.scheduling.write_behind import WriteBehind
-from delayspec._run.sweeps import plan_sweeps, tasks_that_share_a_read, threads_that_fit
+from delayspec._run.sweeps import (
+    fit_side_by_side,
+    plan_sweeps,
+    tasks_that_share_a_read,
+    threads_that_fit,
+)
 from delayspec._run.tasks import TaskRunner
 from delayspec._run.verdict_builder import NoData
 from delayspec._selection.selection import select
@@ -165,11 +170,13 @@ def _run_tasks(
     work = sum(plan.work(plan.tasks[index]) for index in tasks)
     with (
         progress_bar("Estimating", work, shown=ranks.is_first) as advance,
-        closing(BlockQueue(plan, sweeps, team.threads)) as blocks,
+        closing(ReadingThread(plan, sweeps)) as reading,
         _keeping_buffers(),
     ):
-        for sweep in sweeps:
-            for name, part in runner.run(sweep, blocks, advance):
+        side_by_side = ranks.size == 1 and fit_side_by_side(plan, sweeps, team.workers)
+        run = runner.run_side_by_side if side_by_side else runner.run_in_turn
+        with closing(run(sweeps, reading, advance)) as parts:
+            for name, part in parts:
                 save(name, part)
                 del part  # Dropping it makes room for finishing the next.
 

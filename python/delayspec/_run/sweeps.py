@@ -4,6 +4,7 @@ A *sweep* is one pass through the files. It serves as many tasks with the same f
 the memory allows, and is read in *blocks*. Unlike tasks, sweeps and blocks depend on the resources.
 """
 
+import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ _GENEROUS_MEMORY = 3 * 10**9
 _BLOCK_BYTES = 60e6
 #: The fused kernel takes up to this many slots at once, for the same cost as fewer.
 _TILE_SLOTS = 8
+#: Sweeps run side by side only if the busiest worker then has at most this many fair shares.
+_MOST_UNEVEN = 1.1
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Sweep:
     blocks: tuple[slice, ...]
     #: Whether there is room to read the next block while one is computed.
     reads_ahead: bool
+    #: This is the memory that it takes, at most.
+    bytes: int
 
 
 def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) -> list[Sweep]:
@@ -59,6 +64,21 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
         sweeps.append(_sweep(plan, members, threads, budget, room))
     # Sweeps of the same groups follow each other, since they can use the same jobs.
     return sorted(sweeps, key=lambda sweep: sweep.tasks)
+
+
+def fit_side_by_side(plan: Plan, sweeps: Sequence[Sweep], workers: int) -> bool:
+    """Return whether each of several workers should take whole sweeps of its own."""
+    # Single samples must be saved in order, and a whole batch has its groups to share out.
+    if workers == 1 or not sweeps or plan.options.memory or plan.options.keep == "samples":
+        return False
+    if any(plan.is_whole(plan.tasks[sweep.tasks[0]]) for sweep in sweeps):
+        return False
+    loads = [0] * workers
+    for sweep in sweeps:
+        work = sum(plan.work(plan.tasks[task]) for task in sweep.tasks)
+        heapq.heapreplace(loads, loads[0] + work)
+    is_even = workers * max(loads) <= _MOST_UNEVEN * sum(loads)
+    return is_even and workers * max(sweep.bytes for sweep in sweeps) <= USUAL_MEMORY
 
 
 def tasks_that_share_a_read(plan: Plan, tasks: Sequence[int]) -> list[list[int]]:
@@ -95,7 +115,9 @@ def _sweep(plan: Plan, tasks: Sequence[int], threads: int, budget: int, room: in
     slot_bytes = sum(batch.slot_bytes for batch in batches)
     least = _least_bytes(plan, batches, slots, threads)
     spare = budget - least
-    block_bytes = min(_BLOCK_BYTES, budget / 10)
+    # The matrices of a segment's fills pass through memory once for each block, so fewer do better.
+    fills_segments = plan.options.mixes_times and plan.options.fills_flags
+    block_bytes = min(_BLOCK_BYTES * (2 if fills_segments else 1), budget / 10)
     # In a file ordered by baseline, a chunk spans many times. Short blocks would each read it.
     chunk_slots = batches[0].timeline.catalogs[0].slots_per_chunk(batches[0].baselines[0])
     block_bytes = max(block_bytes, min(chunk_slots * slot_bytes, budget / 4))
@@ -111,6 +133,7 @@ def _sweep(plan: Plan, tasks: Sequence[int], threads: int, budget: int, room: in
         slots,
         blocks,
         reads_ahead=spare >= (2 * longest - _longest_cell(plan, batches[0], slots)) * slot_bytes,
+        bytes=least + 2 * longest * slot_bytes,
     )
 
 

@@ -1,15 +1,17 @@
 """Runs the tasks of a sweep: decides which groups take each block when, and on which threads."""
 
 import itertools
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
 
 from delayspec._estimator.streams import Scratch
 from delayspec._run.finishing import MERGED_BY_A_THREAD, cut_into, finish_batch, finish_groups
 from delayspec._run.group_job import GroupJob
 from delayspec._run.parts import Part
 from delayspec._run.plan import Plan, Task
-from delayspec._run.reading import BlockQueue
+from delayspec._run.reading import BlockQueue, ReadingThread
 from delayspec._run.scheduling.store import BATCH, TASK, Store, part_name
 from delayspec._run.scheduling.team import Team
 from delayspec._run.summing import SweepSummer, first_uses_of_autos
@@ -22,7 +24,7 @@ _JOBS_FOR_EACH_THREAD = 16
 
 
 class TaskRunner:
-    """One rank's means of running sweeps."""
+    """Runs sweeps, one at a time."""
 
     def __init__(self, plan: Plan, store: Store, team: Team) -> None:
         self._plan, self._store, self._team = plan, store, team
@@ -38,6 +40,35 @@ class TaskRunner:
         for batch in set(batches) - self._jobs.keys():
             self._jobs[batch] = plan.job_maker.jobs(plan.batches[batch].groups)
         return [self._jobs[batch] for batch in batches]
+
+    def run_in_turn(
+        self, sweeps: Sequence[Sweep], reading: ReadingThread, advance: Callable[[int], None]
+    ) -> Generator[tuple[str, Part], None, None]:
+        blocks = BlockQueue(reading, sweeps, self._team.threads)
+        for sweep in sweeps:
+            yield from self.run(sweep, blocks, advance)
+
+    def run_side_by_side(
+        self, sweeps: Sequence[Sweep], reading: ReadingThread, advance: Callable[[int], None]
+    ) -> Generator[tuple[str, Part], None, None]:
+        """Give each worker whole sweeps, so that no thread waits for another after each block."""
+        of_worker, abandoned = threading.local(), threading.Event()
+
+        def advance_or_stop(work: int) -> None:
+            if abandoned.is_set():
+                raise CancelledError
+            advance(work)
+
+        def run(sweep: Sweep) -> list[tuple[str, Part]]:
+            if not hasattr(of_worker, "runner"):
+                of_worker.runner = TaskRunner(self._plan, self._store, self._team)
+            return list(of_worker.runner.run_in_turn([sweep], reading, advance_or_stop))
+
+        try:
+            for parts in self._team.stream(run, sweeps):
+                yield from parts
+        finally:
+            abandoned.set()
 
     def run(
         self, sweep: Sweep, blocks: BlockQueue, advance: Callable[[int], None]
