@@ -5,6 +5,7 @@ the memory allows, and is read in *blocks*. Unlike tasks, sweeps and blocks depe
 """
 
 import heapq
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -55,15 +56,28 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
             room = generous
     sweeps = []
     for alike in tasks_that_share_a_read(plan, tasks):
-        slots, members = plan.tasks[alike[0]].slots, [alike[0]]
-        for task in alike[1:]:
-            if _least_bytes(plan, _batches(plan, [*members, task]), slots, threads) > room:
-                sweeps.append(_sweep(plan, members, threads, budget, room))
-                members = []
-            members.append(task)
-        sweeps.append(_sweep(plan, members, threads, budget, room))
+        for members in _fitted_into(room, plan, alike, threads):
+            sweeps.append(_sweep(plan, members, threads, budget, room))
     # Sweeps of the same groups follow each other, since they can use the same jobs.
     return sorted(sweeps, key=lambda sweep: sweep.tasks)
+
+
+def _fitted_into(room: int, plan: Plan, tasks: Sequence[int], threads: int) -> list[Sequence[int]]:
+    """Cut tasks with the same slots into the fewest sweeps, which are equal if they then fit."""
+
+    def fit(members: Sequence[int]) -> bool:
+        slots = plan.tasks[members[0]].slots
+        return _least_bytes(plan, _batches(plan, members), slots, threads) <= room
+
+    filled: list[Sequence[int]] = [tasks[:1]]
+    for task in tasks[1:]:
+        if fit([*filled[-1], task]):
+            filled[-1] = [*filled[-1], task]
+        else:
+            filled.append([task])
+    size = math.ceil(len(tasks) / len(filled))
+    equal = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    return equal if all(map(fit, equal)) else filled
 
 
 def fit_side_by_side(plan: Plan, sweeps: Sequence[Sweep], workers: int) -> bool:
