@@ -30,17 +30,15 @@ class Assembly:
         self.sums, self.verdict = RunSums(), VerdictBuilder(layout)
         self._taken: set[str] = set()
 
-    def offer(self, name: str, part: Part) -> None:
-        """Take a part as it is saved, if it is the next. Writing it then overlaps other work."""
-        if name == part_name(BATCH, len(self._taken)):
-            self._take(name, part)
+    def takes_next(self, name: str) -> bool:
+        return name == part_name(BATCH, len(self._taken))
 
     def take_the_rest(self, store: Store) -> None:
         for name in store.names():
             if not name.startswith(TASK) and name not in self._taken:
-                self._take(name, store.get(name))
+                self.take(name, store.get(name))
 
-    def _take(self, name: str, part: Part) -> None:
+    def take(self, name: str, part: Part) -> None:
         if not self._taken:
             _lay_out(self.layout, self.sink)
         self._taken.add(name)

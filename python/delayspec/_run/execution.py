@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
@@ -54,7 +55,7 @@ def _plan(options: Options) -> Plan:
 
 def run_in_memory(options: Options) -> "xr.DataTree":
     plan, store, sink = _plan(options), MemoryStore(), MemorySink()
-    _compute(plan, store, [], Ranks())
+    _compute(plan, store, store.put, [], Ranks())
     assemble(Assembly(plan.layout, sink), store)
     return sink.tree()
 
@@ -105,7 +106,8 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
             store = cleanup.enter_context(closing(WriteBehind(checkpoint.store, room)))
             result = cleanup.enter_context(ExitStack())
             assembly = open_result(plan) if has_room else None
-            _compute(plan, store, done, ranks, assembly)
+            save = partial(_save_and_assemble, store, assembly) if assembly else store.put
+            _compute(plan, store, save, done, ranks)
             ranks.on_first(lambda: write(plan, store, mark, assembly))
 
 
@@ -118,19 +120,19 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
             )
 
 
-def _compute(
-    plan: Plan, store: Store, done: Sequence[str], ranks: Ranks, assembly: Assembly | None = None
-) -> None:
-    """Leave a finished part for each batch in `store`. `done` names what is there already.
-
-    An `assembly` is offered each part too.
-    """
-
-    def save(name: str, part: Part) -> None:
+def _save_and_assemble(store: WriteBehind, assembly: Assembly, name: str, part: Part) -> None:
+    """Write a finished batch to the result as it is saved, so that this overlaps other work."""
+    if assembly.takes_next(name):
+        store.put_away(name, part)
+        assembly.take(name, part)
+    else:
         store.put(name, part)
-        if assembly:
-            assembly.offer(name, part)
 
+
+def _compute(
+    plan: Plan, store: Store, save: Callable[[str, Part], None], done: Sequence[str], ranks: Ranks
+) -> None:
+    """`save` a finished part for each batch in `store`. `done` names what is there already."""
     stored = set(done)
     unfinished = [
         i for i, task in enumerate(plan.tasks) if part_name(BATCH, task.batch) not in stored

@@ -1,7 +1,9 @@
 """Parts as files in a folder. A part is there whole or not at all."""
 
+import contextlib
 import dataclasses
 import errno
+import os
 import pickle
 import sys
 import zipfile
@@ -73,6 +75,12 @@ class DirectoryStore:
             archive.open(_MEMBER, "w", force_zip64=True) as member,
         ):
             pickle.dump(part, member, protocol=5)
+
+    def drop_from_page_cache(self, name: str) -> None:
+        """Let the next part have this one's pages, rather than those of the input files."""
+        if hasattr(os, "posix_fadvise"):
+            with self._path(name).open("rb") as file, contextlib.suppress(OSError):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def get(self, name: str) -> Any:
         try:

@@ -22,6 +22,15 @@ class WriteBehind:
         self.flush()
         self._writing = self._writer.submit(self._write, name, part)
 
+    def put_away(self, name: str, part: object) -> None:
+        """Save a part that only a resumed run will read, and spend no memory on it."""
+        self.flush()
+        self._writing = self._writer.submit(self._write_and_forget, name, part)
+
+    def _write_and_forget(self, name: str, part: object) -> None:
+        self._store.put(name, part)
+        self._store.drop_from_page_cache(name)
+
     def _write(self, name: str, part: object) -> None:
         self._store.put(name, part)
         if (size := self._store.size(name)) <= self._room:
