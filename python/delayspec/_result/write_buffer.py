@@ -8,7 +8,7 @@ import numpy as np
 from delayspec._base.types import Array
 from delayspec._result.compression import ChunkCompressor
 
-#: All that is waiting is written once it takes this many bytes.
+#: The bulk of what is waiting is written once it takes this many bytes.
 _MOST_BYTES = 8_000_000
 
 
@@ -21,6 +21,8 @@ class _Rows:
     start: int
     stop: int
     parts: list[Array] = field(default_factory=list)
+    #: This counts the bytes that have come since the last write.
+    new_bytes: int = 0
 
     def write(self, compressor: ChunkCompressor, *, whole_chunks_only: bool = False) -> None:
         """Write the rows. With `whole_chunks_only`, those of an unfinished chunk go on waiting."""
@@ -36,6 +38,7 @@ class _Rows:
         if end > first:
             compressor.write(dataset, pol, first, values[first - self.start : end - self.start])
         self.parts, self.start = [values[end - self.start :].copy()], end
+        self.new_bytes = 0
         if self.stop > end and not whole_chunks_only:
             compressor.flush(dataset)
             dataset[pol, end : self.stop] = self.parts[0]
@@ -71,11 +74,15 @@ class WriteBuffer:
         # The caller may use its array again.
         rows.parts.append(block.copy())
         rows.stop += len(block)
+        rows.new_bytes += block.nbytes
         self._bytes += block.nbytes
         if self._bytes > _MOST_BYTES:
+            # The small variables go on waiting, and together keep at most half the room.
+            least = _MOST_BYTES / (2 * len(self._waiting))
             for waiting in self._waiting.values():
-                waiting.write(self._compressor, whole_chunks_only=True)
-            self._bytes = 0
+                if waiting.new_bytes > least:
+                    waiting.write(self._compressor, whole_chunks_only=True)
+            self._bytes = sum(waiting.new_bytes for waiting in self._waiting.values())
 
     def close(self) -> None:
         """Write all that still waits."""
