@@ -73,7 +73,7 @@ def _run(
     arguments = [*night.files[:files], "--calibration", *night.gains[:files], *BEAM]
     if with_flags:
         arguments += ["--flags", *night.flags[:files]]
-    measured = run(folder, *arguments)
+    measured = run(folder, *arguments, rounds=3)
     _check_one_group(Path(folder, "result.nc"), night, len(night.files[:files]), with_flags)
     return measured
 
