@@ -195,14 +195,14 @@ def _keeping_buffers() -> Iterator[None]:
 
 def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
     """Return this rank's tasks, when each in order of size goes to the rank with the least work."""
-    bundles = tasks_that_share_a_read(plan, tasks)
-    if len(bundles) < ranks.size:  # Reading the same files twice is better than standing idle.
-        bundles = [[task] for task in tasks]
-    sizes = [sum(plan.work(plan.tasks[task]) for task in bundle) for bundle in bundles]
+    lots = tasks_that_share_a_read(plan, tasks)
+    if len(lots) < ranks.size:  # Reading the same files twice is better than standing idle.
+        lots = [[task] for task in tasks]
+    sizes = [sum(plan.work(plan.tasks[task]) for task in lot) for lot in lots]
     loads, mine = [(0, rank) for rank in range(ranks.size)], []
-    for size, bundle in sorted(zip(sizes, bundles, strict=True), key=lambda item: -item[0]):
+    for size, lot in sorted(zip(sizes, lots, strict=True), key=lambda item: -item[0]):
         load, rank = loads[0]
         heapq.heapreplace(loads, (load + size, rank))
         if rank == ranks.rank:
-            mine += bundle
+            mine += lot
     return sorted(mine)
