@@ -1,6 +1,7 @@
 """The work on one group in one band and polarisation, and how a run's options set it up."""
 
 import functools
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -82,9 +83,15 @@ class JobMaker:
         self._cell_slots = cell_slots
         #: Groups come in order of length, and those of one length have the same bins.
         self._delay_pairs: Recent[Integers] = Recent(4)
+        #: Workers ask for jobs at the same time, but beams and filters are prepared by one alone.
+        self._lock = threading.Lock()
 
     def jobs(self, groups: Sequence[int]) -> list[GroupJob]:
         """Return the jobs of these groups, ordered by band, then polarisation, then group."""
+        with self._lock:
+            return self._jobs(groups)
+
+    def _jobs(self, groups: Sequence[int]) -> list[GroupJob]:
         selection, operators = self._selection, self._layout.operators
         jobs, make_operator = [], functools.cache(operators.make)
         for band in range(len(selection.bands)):

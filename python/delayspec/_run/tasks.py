@@ -65,7 +65,7 @@ class TaskRunner:
             return list(of_worker.runner.run_in_turn([sweep], reading, advance_or_stop))
 
         try:
-            for parts in self._team.stream(run, sweeps):
+            for parts in self._team.stream(run, sweeps, most_ahead=self._team.workers):
                 yield from parts
         finally:
             abandoned.set()

@@ -10,7 +10,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 #: Work on an item holds the GIL for part of its time, so more workers would wait for it.
 _MOST_AT_ONCE = 4
-#: Results can be large, so `Team.stream` works only this many items ahead of its caller.
+#: Results can be large, so `Team.stream` usually works only this many items ahead of its caller.
 _MOST_AHEAD = 8
 
 
@@ -64,7 +64,10 @@ class Team:
         return [futures[index].result() for index in range(len(items))]
 
     def stream(
-        self, function: Callable[[_Item], _Result], items: Iterable[_Item]
+        self,
+        function: Callable[[_Item], _Result],
+        items: Iterable[_Item],
+        most_ahead: int = _MOST_AHEAD,
     ) -> Iterator[_Result]:
         """Yield the function's results in order, while the workers go on with the next items."""
         if self._size == 1:
@@ -73,7 +76,7 @@ class Team:
         ahead: deque[Future[_Result]] = deque()
         for item in items:
             ahead.append(self._pool.submit(function, item))
-            if len(ahead) > _MOST_AHEAD:
+            if len(ahead) > most_ahead:
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
