@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,26 @@ def test_matches_literal_pair_loops_at_any_size(seed, layout, times, channels, s
     if single:
         case.data, case.variance = case.data.astype(np.complex64), case.variance.astype(np.float32)
     assert_matches_loops(case, layout[2])
+
+
+@pytest.mark.usefixtures("every_isa")
+@pytest.mark.parametrize("odd_one", ["none", "flag", "nan", "nan in the last channel"])
+@pytest.mark.parametrize("times", [3, 11])
+def test_matches_literal_pair_loops_where_baselines_share_their_flags(odd_one, times):
+    case = random_case(7, 2, 6, times, channels=13)
+    case.flags = np.repeat(case.flags[:, :1], 6, axis=1)
+    place = (1, 3, 2, 12 if "last" in odd_one else 6)
+    case.flags[1, :, 2, place[-1]] = False
+    given = replace(case, data=case.data.copy(), flags=case.flags.copy())
+    case.flags[place] = odd_one != "none"
+    if "nan" in odd_one:
+        given.data[place] = np.nan
+    else:
+        given.flags = case.flags
+    with warnings.catch_warnings(action="ignore"):
+        result = given.run(group_spectrum)
+    for name, values in groups.group_average(case, "cross-baseline", "noise").items():
+        assert_close(result[name], values)
 
 
 def test_one_overwhelming_baseline_costs_no_precision():

@@ -1,13 +1,17 @@
 #pragma once
 
 #include "spectra/tile_transform.hpp"
-#include "sums/fused/signal_coupling.hpp"
+#include "support/unset_array.hpp"
 
 #include <optional>
 
 namespace delayspec {
 
 /// Sums Z and the coupling C_t of worker.cpp over the cross-baseline pairs of two splits.
+///
+/// The streams of one split have the coupling sum_a c_a sum_nu kappa R_a^2, where c = u^2 n, and
+/// R_a is the summed u r of a's partners. It grows baseline by baseline, so that no stream need be
+/// kept.
 ///
 /// Both depend on the data only through their flags. Baselines often share those, and while they
 /// do, the sums over channels are the same for all and are taken only once.
@@ -17,66 +21,61 @@ public:
     /// These are r by channel, and where it is cut out, as in `TileArrays`.
     const TimeLanes *taper;
     const MaskOf<TimeLanes> *gaps;
-    /// These are u and u^2 n.
-    TimeLanes weight, noise;
+    /// These are u, c and the sum of kappa r^2.
+    TimeLanes weight, noise, response;
   };
+  using Baseline = std::array<Stream, 2>;
 
   TwoSplitOverlap(const double *kappa, Index channels)
       : kappa_(kappa), length_(channels), channels_(channels),
         first_gaps_(2 * gap_words(channels)) {}
 
   /// Opens a tile with its first baseline.
-  void start(const Stream &a, const Stream &b) {
+  void start(const Baseline &streams) {
+    const auto &[a, b] = streams;
     std::copy_n(a.gaps, words(), first_gaps_.data());
     std::copy_n(b.gaps, words(), first_gaps_.data() + words());
-    Terms sums{};
+    TimeLanes overlap{};
     for (Index k = 0; k < length_; ++k) {
-      const TimeLanes r_a = a.taper[k], r_b = b.taper[k];
-      channels_.data()[k].partners = {r_b, r_a};
-      sums.weight += kappa_[k] * r_a * r_b;
-      sums.coupling[0] += kappa_[k] * r_b * r_b;
-      sums.coupling[1] += kappa_[k] * r_a * r_a;
+      channels_.data()[k].partners = {b.taper[k], a.taper[k]};
+      overlap += kappa_[k] * a.taper[k] * b.taper[k];
     }
-    over_channels_ = sums;
+    shared_overlap_ = overlap;
     shared_ = Channel{{b.weight, a.weight}, {}};
-    running_ = {{{a.noise}, {b.noise}}};
+    noise_ = {a.noise, b.noise};
+    partner_response_ = {b.weight * b.weight * b.response, a.weight * a.weight * a.response};
     weight = coupling = TimeLanes{};
   }
 
-  void add(const Stream &a, const Stream &b) {
-    if (shared_ && !(has_first_gaps(a, 0) && has_first_gaps(b, 1)))
+  void add(const Baseline &streams) {
+    if (shared_ && !(has_first_gaps(streams[0], 0) && has_first_gaps(streams[1], 1)))
       spread_over_channels();
-    const auto step = [running = running_, c_a = a.noise,
-                       c_b = b.noise](TimeLanes r_a, TimeLanes r_b, Channel &channel) {
-      const auto [of_a, of_b] = channel.partners;
-      channel.partners = {of_a + r_b, of_b + r_a};
-      return Terms{r_a * of_a + r_b * of_b,
-                   {running[0].term(r_b, of_a, c_a, channel.linear[0]),
-                    running[1].term(r_a, of_b, c_b, channel.linear[1])}};
-    };
-    if (shared_) {
-      const Terms terms = step(a.weight, b.weight, *shared_);
-      weight += over_channels_.weight * terms.weight;
-      for (Index split = 0; split < 2; ++split)
-        coupling += over_channels_.coupling[split] * terms.coupling[split];
-    } else {
-      add_each_channel(a, b, step);
+    const std::array<Dots, 2> dots = shared_ ? add_shared(streams) : add_each_channel(streams);
+    for (Index split = 0; split < 2; ++split) {
+      const Stream &own = streams[split], &other = streams[1 - split];
+      const TimeLanes added_response = other.weight * other.weight * other.response;
+      weight += own.weight * dots[split].own_with_partners;
+      // The earlier streams gain a partner, and the new one has all earlier partners.
+      coupling += 2 * other.weight * dots[split].other_with_linear +
+                  noise_[split] * added_response + own.noise * partner_response_[split];
+      partner_response_[split] +=
+          2 * other.weight * dots[split].other_with_partners + added_response;
+      noise_[split] += own.noise;
     }
-    running_[0].noise += a.noise;
-    running_[1].noise += b.noise;
   }
 
   TimeLanes weight{}, coupling{};
 
 private:
-  /// For the streams of either split, this holds R and the sum of c R, as in `RunningCoupling`.
+  /// For either split, this holds the R of its next stream, and the sum of c R over those so far.
   struct Channel {
     std::array<TimeLanes, 2> partners, linear;
   };
 
-  struct Terms {
-    TimeLanes weight;
-    std::array<TimeLanes, 2> coupling;
+  /// These are sums over channels of kappa times a new r, which is that of the split's own stream
+  /// or of the other's, times what `Channel` held for the split.
+  struct Dots {
+    TimeLanes own_with_partners, other_with_partners, other_with_linear;
   };
 
   Index words() const { return gap_words(length_); }
@@ -84,6 +83,19 @@ private:
   bool has_first_gaps(const Stream &stream, Index split) const {
     return std::memcmp(stream.gaps, &first_gaps_[split * words()], words() * sizeof(TimeLanes)) ==
            0;
+  }
+
+  std::array<Dots, 2> add_shared(const Baseline &streams) {
+    std::array<Dots, 2> dots;
+    for (Index split = 0; split < 2; ++split) {
+      const Stream &other = streams[1 - split];
+      TimeLanes &partners = shared_->partners[split], &linear = shared_->linear[split];
+      dots[split] = {shared_overlap_ * partners, other.response * partners,
+                     other.response * linear};
+      linear += noise_[split] * other.weight + streams[split].noise * partners;
+      partners += other.weight;
+    }
+    return dots;
   }
 
   void spread_over_channels() {
@@ -96,18 +108,29 @@ private:
     shared_.reset();
   }
 
-  template <class Step> void add_each_channel(const Stream a, const Stream b, const Step step) {
+  // The streams are a copy, which cannot alias the channels, and so stays in registers.
+  std::array<Dots, 2> add_each_channel(const Baseline streams) {
     Channel *__restrict channels = channels_.data();
     const double *kappa = kappa_;
-    TimeLanes overlap{}, coupled{};
+    const TimeLanes growth[] = {noise_[0] * streams[1].weight, noise_[1] * streams[0].weight};
+    std::array<Dots, 2> dots{};
 #pragma GCC unroll 4
     for (Index k = 0, length = length_; k < length; ++k) {
-      const Terms terms = step(a.weight * a.taper[k], b.weight * b.taper[k], channels[k]);
-      overlap += kappa[k] * terms.weight;
-      coupled += kappa[k] * (terms.coupling[0] + terms.coupling[1]);
+      const TimeLanes r[] = {streams[0].taper[k], streams[1].taper[k]};
+      const TimeLanes kappa_r[] = {kappa[k] * r[0], kappa[k] * r[1]};
+#pragma GCC unroll 2
+      for (Index split = 0; split < 2; ++split) {
+        const Index other = 1 - split;
+        const TimeLanes partners = channels[k].partners[split], linear = channels[k].linear[split];
+        dots[split].own_with_partners += kappa_r[split] * partners;
+        dots[split].other_with_partners += kappa_r[other] * partners;
+        dots[split].other_with_linear += kappa_r[other] * linear;
+        channels[k].linear[split] =
+            linear + growth[split] * r[other] + streams[split].noise * partners;
+        channels[k].partners[split] = partners + streams[other].weight * r[other];
+      }
     }
-    weight += overlap;
-    coupling += coupled;
+    return dots;
   }
 
   const double *kappa_;
@@ -117,9 +140,10 @@ private:
   std::optional<Channel> shared_;
   UnsetArray<Channel> channels_;
   std::vector<MaskOf<TimeLanes>> first_gaps_;
-  /// These are the sums of kappa r r that turn the terms of `shared_` into those of all channels.
-  Terms over_channels_{};
-  std::array<RunningCoupling<TimeLanes>, 2> running_{};
+  /// This is the sum of kappa r r between the two splits of the first baseline.
+  TimeLanes shared_overlap_{};
+  /// For either split, these are the sum of c so far, and that of kappa R^2 for its next stream.
+  std::array<TimeLanes, 2> noise_{}, partner_response_{};
 };
 
 } // namespace delayspec

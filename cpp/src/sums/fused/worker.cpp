@@ -16,9 +16,10 @@
 //
 //     C_t   = sum_a u_a^2 n_a sum_nu kappa (sum_{b paired with a} u_b r_b)^2,
 //
-// which signal_coupling.hpp sums. The sky's power is not known, so the power P_t that this time
-// measures stands in for it. `add_tile` forms P_t C_t, and bandpowers/finish.cpp divides by 2 Z^2.
-// Noise can make that estimate of V_S negative, so the error bar is sqrt(V_N + max(V_S, 0)).
+// which two_split_overlap.hpp sums for the usual pairing, and signal_coupling.hpp for the others.
+// The sky's power is not known, so the power P_t that this time measures stands in for it.
+// `add_tile` forms P_t C_t, and bandpowers/finish.cpp divides by 2 Z^2. Noise can make that
+// estimate of V_S negative, so the error bar is sqrt(V_N + max(V_S, 0)).
 
 #include "spectra/tile_transform.hpp"
 #include "sums/fused/baseline_bootstrap.hpp"
@@ -144,12 +145,12 @@ private:
         },
         [&](const TimeLanes *a, const TimeLanes *b, TimeLanes *before_a, TimeLanes *before_b) {
           if (baseline == 0) {
-            overlap_->start(overlap_stream(0), overlap_stream(1));
+            overlap_->start({overlap_stream(0), overlap_stream(1)});
             products_.start_sum(layout_, a, before_a);
             products_.start_sum(layout_, b, before_b);
             return;
           }
-          overlap_->add(overlap_stream(0), overlap_stream(1));
+          overlap_->add({overlap_stream(0), overlap_stream(1)});
           if (covariance_) {
             stop_.check();
             covariance_->add_two_splits(a, b, before_a, before_b);
@@ -164,7 +165,8 @@ private:
 
   typename TwoSplitOverlap<TimeLanes>::Stream overlap_stream(Index split) const {
     const TimeLanes *record = records_[split], *scalars = record + layout_.scalars;
-    return {record + layout_.weight, gaps_of(split), scalars[kUnitWeight], scalars[kWeightedNoise]};
+    return {record + layout_.weight, gaps_of(split), scalars[kUnitWeight], scalars[kWeightedNoise],
+            tile_totals_[split].response};
   }
 
   void add_any_pairing(const Streams &streams, Index baseline, Index time) {
