@@ -86,6 +86,10 @@ class JobMaker:
         #: Workers ask for jobs at the same time, but beams and filters are prepared by one alone.
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the lock, which cannot be pickled, when a plan is sent to other ranks."""
+        return JobMaker, (self._layout, self._cell_slots)
+
     def jobs(self, groups: Sequence[int]) -> list[GroupJob]:
         """Return the jobs of these groups, ordered by band, then polarisation, then group."""
         with self._lock:
