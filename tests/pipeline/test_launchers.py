@@ -85,3 +85,22 @@ def test_ranks_with_different_options_are_refused_unless_alone(mpiexec, small_fi
     assert not list(tmp_path.iterdir())
     assert run("--alone").returncode == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "b.nc"]
+
+
+SHARES_A_LOCK = """
+import pathlib, threading
+from mpi4py import MPI
+from delayspec._run.scheduling.ranks import MpiRanks
+ranks = MpiRanks(MPI.COMM_WORLD)
+try:
+    ranks.on_first(threading.Lock)
+except (TypeError, RuntimeError) as error:
+    pathlib.Path(f"{ranks.rank}.txt").write_text(str(error))
+"""
+
+
+def test_a_value_that_cannot_be_sent_fails_on_every_rank(mpiexec, tmp_path):
+    words = [mpiexec, "-n", "2", sys.executable, "-c", SHARES_A_LOCK]
+    subprocess.run(words, cwd=tmp_path, check=True, timeout=60)
+    for rank in range(2):
+        assert "cannot pickle" in (tmp_path / f"{rank}.txt").read_text()

@@ -1,6 +1,7 @@
 """The processes that share a run: one, or all those of an MPI launcher."""
 
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -75,9 +76,9 @@ class MpiRanks(Ranks):
         return list(self._world.allgather(value))
 
     def on_first(self, function: Callable[[], _Result]) -> _Result:
-        with self.together():
-            result = function() if self.is_first else None
-        shared: _Result = self._world.bcast(result)
+        with self.together():  # If pickling failed in the broadcast, the others would wait forever.
+            result = pickle.dumps(function(), pickle.HIGHEST_PROTOCOL) if self.is_first else None
+        shared: _Result = pickle.loads(self._world.bcast(result))
         return shared
 
     @contextmanager
