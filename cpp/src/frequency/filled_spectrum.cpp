@@ -26,9 +26,7 @@ void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &
       const auto right = rows.some<4>(other);
       const Lanes *const ahead[] = {next_upcoming(), next_upcoming()};
       Lanes sums[kBlockWidth][4] = {};
-      for (Index k = 0; k < stride; ++k) {
-        prefetch(ahead[0], k * sizeof(Lanes));
-        prefetch(ahead[1], k * sizeof(Lanes));
+      const auto add_products = [&](Index k) __attribute__((always_inline)) {
         Lanes scaled[kBlockWidth];
 #pragma GCC unroll 4
         for (Index j = 0; j < kBlockWidth; ++j)
@@ -40,7 +38,17 @@ void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &
           for (Index j = 0; j < kBlockWidth; ++j)
             sums[j][i] += scaled[j] * value;
         }
+      };
+      Index k = 0;
+      for (; k + kLineRegisters <= stride; k += kLineRegisters) {
+        prefetch(ahead[0], k * sizeof(Lanes));
+        prefetch(ahead[1], k * sizeof(Lanes));
+#pragma GCC unroll 4
+        for (Index part = 0; part < kLineRegisters; ++part)
+          add_products(k + part);
       }
+      for (; k < stride; ++k)
+        add_products(k);
     // `out` has room for whole blocks.
 #pragma GCC unroll 4
       for (Index i = 0; i < 4; ++i)
