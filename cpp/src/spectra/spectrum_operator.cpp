@@ -12,6 +12,10 @@ namespace {
 /// transform of the whole matrix.
 constexpr Index kRowsPerTransform = 10;
 
+bool is_transformed_whole(const RowMatrix &matrix, const ChannelPlan &plan) {
+  return kRowsPerTransform * matrix.count() > plan.delays;
+}
+
 /// Sets `out` to `left` times the `matrix`.
 void multiply_by_rows(const ComplexMatrix &left, const RowMatrix &matrix, ComplexMatrix &out) {
   out.resize(left.rows(), left.cols());
@@ -113,6 +117,14 @@ void SpectrumOperator::noise(const FilledSpectrum &spectrum,
   const RowMatrix &half = spectrum.whole_half_noise(rows_);
   if (dense_ && !(is_filtered(spectrum) && delay_pairs.empty()))
     return dense_noise(weighted(spectrum), half, delay_pairs, variance, between);
+  if (!delay_pairs.empty()) {
+    unweighted_covariance(half, delay_pairs, between);
+    if (is_transformed_whole(half, plan_) && !spectrum.folded_noise.size()) {
+      for (Index k = 0; k < plan_.delays; ++k)
+        variance[k] = std::max(2 * whole_noise_(k, k).real(), 0.0);
+      return;
+    }
+  }
   column_scales_ = 2 * half.diagonal;
   add_diagonal(column_scales_);
   column_scales_.setOnes();
@@ -122,8 +134,6 @@ void SpectrumOperator::noise(const FilledSpectrum &spectrum,
     needs_transform_ = true;
   }
   RealArray::Map(variance, plan_.delays) = take_overlap().max(0.0);
-  if (!delay_pairs.empty())
-    unweighted_covariance(half, delay_pairs, between);
 }
 
 void SpectrumOperator::dense_noise(const ComplexMatrix &weighted, const RowMatrix &half_noise,
@@ -140,7 +150,7 @@ void SpectrumOperator::unweighted_covariance(const RowMatrix &half_noise,
                                              const std::vector<DelayPair> &delay_pairs,
                                              Complex *between) {
   const Index delays = plan_.delays;
-  if (kRowsPerTransform * half_noise.count() > delays) {
+  if (is_transformed_whole(half_noise, plan_)) {
     whole_noise_.transform(plan_, half_noise);
     for (const auto [i, j] : delay_pairs)
       *between++ = whole_noise_(i, j) + std::conj(whole_noise_(j, i));
