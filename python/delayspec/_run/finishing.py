@@ -5,17 +5,13 @@ from functools import partial
 
 from delayspec._run.group_job import GroupJob
 from delayspec._run.parts import Part
-from delayspec._run.scheduling.team import Team
+from delayspec._run.scheduling.team import Team, cut_into
 
 #: A thread finishes this many groups and merges their shares of the sums over groups. The number
 #: is fixed, so that the rounding does not depend on the threads.
 MERGED_BY_A_THREAD = 4
 #: Those sums can be large, so only this many of them are held at once.
 _HELD_AT_ONCE = 8
-
-
-def cut_into(size: int, jobs: Sequence[GroupJob]) -> list[Sequence[GroupJob]]:
-    return [jobs[first : first + size] for first in range(0, len(jobs), size)]
 
 
 def finish_groups(jobs: Sequence[GroupJob], sums: Part, team: Team) -> Part:

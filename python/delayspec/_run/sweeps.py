@@ -15,6 +15,7 @@ from delayspec._base.errors import InputError
 from delayspec._base.machine import size_text, total_memory
 from delayspec._run.accumulators.base import Memory
 from delayspec._run.plan import Batch, Plan
+from delayspec._run.scheduling.team import cut_into
 from delayspec._selection.streams.cells import cell_edges, cut
 
 #: Buffers and caches are sized for this many bytes if no budget is given.
@@ -75,8 +76,7 @@ def _fitted_into(room: int, plan: Plan, tasks: Sequence[int], threads: int) -> l
             filled[-1] = [*filled[-1], task]
         else:
             filled.append([task])
-    size = math.ceil(len(tasks) / len(filled))
-    equal = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    equal = cut_into(math.ceil(len(tasks) / len(filled)), tasks)
     return equal if all(map(fit, equal)) else filled
 
 

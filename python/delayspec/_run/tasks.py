@@ -7,13 +7,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 
 from delayspec._estimator.streams import Scratch
-from delayspec._run.finishing import MERGED_BY_A_THREAD, cut_into, finish_batch, finish_groups
+from delayspec._run.finishing import MERGED_BY_A_THREAD, finish_batch, finish_groups
 from delayspec._run.group_job import GroupJob
 from delayspec._run.parts import Part
 from delayspec._run.plan import Plan, Task
 from delayspec._run.reading import BlockQueue, ReadingThread
 from delayspec._run.scheduling.store import BATCH, TASK, Store, part_name
-from delayspec._run.scheduling.team import Team
+from delayspec._run.scheduling.team import Team, cut_into
 from delayspec._run.summing import SweepSummer, first_uses_of_autos
 from delayspec._run.sweeps import Sweep
 from delayspec._selection.streams.blocks import Block

@@ -14,6 +14,11 @@ _MOST_AT_ONCE = 4
 _MOST_AHEAD = 8
 
 
+def cut_into(size: int, items: Sequence[_Item]) -> list[Sequence[_Item]]:
+    """Return the items in order, `size` at a time. The last piece may be shorter."""
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
 def _shares_of(threads: int) -> list[int]:
     """Return the threads of each worker, which are equal if possible and else differ by one."""
     divisors = (n for n in range(_MOST_AT_ONCE, 1, -1) if threads % n == 0)
