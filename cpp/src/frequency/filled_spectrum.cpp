@@ -39,6 +39,7 @@ void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &
             sums[j][i] += scaled[j] * value;
         }
       };
+      // A cache line can hold several registers, and needs to be requested only once.
       Index k = 0;
       for (; k + kLineRegisters <= stride; k += kLineRegisters) {
         prefetch(ahead[0], k * sizeof(Lanes));

@@ -12,6 +12,7 @@ namespace {
 /// transform of the whole matrix.
 constexpr Index kRowsPerTransform = 10;
 
+/// Returns whether one transform of the whole matrix is cheaper than one of each row.
 bool is_transformed_whole(const RowMatrix &matrix, const ChannelPlan &plan) {
   return kRowsPerTransform * matrix.count() > plan.delays;
 }
@@ -119,6 +120,8 @@ void SpectrumOperator::noise(const FilledSpectrum &spectrum,
     return dense_noise(weighted(spectrum), half, delay_pairs, variance, between);
   if (!delay_pairs.empty()) {
     unweighted_covariance(half, delay_pairs, between);
+    // That call may have left the whole transform in `whole_noise_`. Its diagonal then gives the
+    // variance, unless there is further noise that the matrix does not hold.
     if (is_transformed_whole(half, plan_) && !spectrum.folded_noise.size()) {
       for (Index k = 0; k < plan_.delays; ++k)
         variance[k] = std::max(2 * whole_noise_(k, k).real(), 0.0);

@@ -8,7 +8,7 @@ import numpy as np
 from delayspec._base.types import Array
 from delayspec._result.compression import ChunkCompressor
 
-#: The bulk of what is waiting is written once it takes this many bytes.
+#: Once the waiting rows take this many bytes, those of the large variables are written.
 _MOST_BYTES = 8_000_000
 
 

@@ -31,6 +31,7 @@ class Assembly:
         self._taken: set[str] = set()
 
     def takes_next(self, name: str) -> bool:
+        """Return whether this part is the finished batch that comes next in the result."""
         return name == part_name(BATCH, len(self._taken))
 
     def take_the_rest(self, store: Store) -> None:

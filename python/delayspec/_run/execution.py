@@ -123,7 +123,7 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
 def _save_and_assemble(store: WriteBehind, assembly: Assembly, name: str, part: Part) -> None:
     """Write a finished batch to the result as it is saved, so that this overlaps other work."""
     if assembly.takes_next(name):
-        store.put_away(name, part)
+        store.put_for_resuming(name, part)
         assembly.take(name, part)
     else:
         store.put(name, part)
@@ -132,7 +132,10 @@ def _save_and_assemble(store: WriteBehind, assembly: Assembly, name: str, part: 
 def _compute(
     plan: Plan, store: Store, save: Callable[[str, Part], None], done: Sequence[str], ranks: Ranks
 ) -> None:
-    """`save` a finished part for each batch in `store`. `done` names what is there already."""
+    """Finish each batch, and pass its part to `save`, which must put it in `store`.
+
+    `done` names the parts that are in the store already.
+    """
     stored = set(done)
     unfinished = [
         i for i, task in enumerate(plan.tasks) if part_name(BATCH, task.batch) not in stored
@@ -195,14 +198,15 @@ def _keeping_buffers() -> Iterator[None]:
 
 def _share(plan: Plan, tasks: Sequence[int], ranks: Ranks) -> list[int]:
     """Return this rank's tasks, when each in order of size goes to the rank with the least work."""
-    lots = tasks_that_share_a_read(plan, tasks)
-    if len(lots) < ranks.size:  # Reading the same files twice is better than standing idle.
-        lots = [[task] for task in tasks]
-    sizes = [sum(plan.work(plan.tasks[task]) for task in lot) for lot in lots]
+    task_lists = tasks_that_share_a_read(plan, tasks)
+    if len(task_lists) < ranks.size:
+        # Reading the same files twice is better than standing idle.
+        task_lists = [[task] for task in tasks]
+    sizes = [sum(plan.work(plan.tasks[task]) for task in task_list) for task_list in task_lists]
     loads, mine = [(0, rank) for rank in range(ranks.size)], []
-    for size, lot in sorted(zip(sizes, lots, strict=True), key=lambda item: -item[0]):
+    for size, task_list in sorted(zip(sizes, task_lists, strict=True), key=lambda item: -item[0]):
         load, rank = loads[0]
         heapq.heapreplace(loads, (load + size, rank))
         if rank == ranks.rank:
-            mine += lot
+            mine += task_list
     return sorted(mine)

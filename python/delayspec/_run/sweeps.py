@@ -57,14 +57,19 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
             room = generous
     sweeps = []
     for alike in tasks_that_share_a_read(plan, tasks):
-        for members in _fitted_into(room, plan, alike, threads):
+        for members in _tasks_by_sweep(plan, alike, threads, room):
             sweeps.append(_sweep(plan, members, threads, budget, room))
     # Sweeps of the same groups follow each other, since they can use the same jobs.
     return sorted(sweeps, key=lambda sweep: sweep.tasks)
 
 
-def _fitted_into(room: int, plan: Plan, tasks: Sequence[int], threads: int) -> list[Sequence[int]]:
-    """Cut tasks with the same slots into the fewest sweeps, which are equal if they then fit."""
+def _tasks_by_sweep(
+    plan: Plan, tasks: Sequence[int], threads: int, room: int
+) -> list[Sequence[int]]:
+    """Divide tasks with the same slots among the fewest sweeps that each fit in `room` bytes.
+
+    Equal numbers of tasks are preferred, since the largest sweep sets the peak of memory.
+    """
 
     def fit(members: Sequence[int]) -> bool:
         slots = plan.tasks[members[0]].slots

@@ -13,8 +13,8 @@ namespace delayspec {
 /// R_a is the summed u r of a's partners. It grows baseline by baseline, so that no stream need be
 /// kept.
 ///
-/// Both depend on the data only through their flags. Baselines often share those, and while they
-/// do, the sums over channels are the same for all and are taken only once.
+/// Z and C_t depend on the data only through their flags. Baselines often share those, and while
+/// they do, the sums over channels are the same for all and are taken only once.
 template <class TimeLanes> class TwoSplitOverlap {
 public:
   struct Stream {
@@ -72,8 +72,8 @@ private:
     std::array<TimeLanes, 2> partners, linear;
   };
 
-  /// These are sums over channels of kappa times a new r, which is that of the split's own stream
-  /// or of the other's, times what `Channel` held for the split.
+  /// Each of these is a sum over channels of kappa r times a member of `Channel`, before a new
+  /// baseline is added. The r is that of its stream in the same split ("own") or in the other.
   struct Dots {
     TimeLanes own_with_partners, other_with_partners, other_with_linear;
   };

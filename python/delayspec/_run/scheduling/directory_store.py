@@ -77,7 +77,7 @@ class DirectoryStore:
             pickle.dump(part, member, protocol=5)
 
     def drop_from_page_cache(self, name: str) -> None:
-        """Let the next part have this one's pages, rather than those of the input files."""
+        """Tell the system not to cache this part, so that it keeps the input files cached."""
         if hasattr(os, "posix_fadvise"):
             with self._path(name).open("rb") as file, contextlib.suppress(OSError):
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

@@ -22,7 +22,7 @@ class WriteBehind:
         self.flush()
         self._writing = self._writer.submit(self._write, name, part)
 
-    def put_away(self, name: str, part: object) -> None:
+    def put_for_resuming(self, name: str, part: object) -> None:
         """Save a part that only a resumed run will read, and spend no memory on it."""
         self.flush()
         self._writing = self._writer.submit(self._write_and_forget, name, part)
