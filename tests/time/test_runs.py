@@ -187,3 +187,23 @@ def test_p_diff_of_filled_spectra_is_a_draw_of_the_noise(splits):
     scores = (groups.p_diff / groups.sigma_noise).where(abs(groups.delay) > 800)
     # About 900 of these are independent, so their RMS is known to 3%.
     assert float(np.sqrt((scores**2).mean())) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("channels", "options"),
+    [
+        (17, {}),
+        (61, {"interleave": 4, "delay_bin": 3}),
+        (96, {"interleave": 1, "channels": "9:82", "fit_margin": 0.8}),
+        (300, {"wedge_buffer": "none"}),
+    ],
+)
+def test_the_noise_of_scattered_fills_is_that_of_the_whole_covariance(channels, options):
+    """Without `covariance`, a segment keeps that noise only on the diagonals that bins need."""
+    uvdata = drifting(channels=channels, times=240, flag_fraction=0.04, flagged_channels=[11])
+    uvdata.nsample_array *= np.random.default_rng(0).uniform(0.3, 1, uvdata.nsample_array.shape)
+    options = options | {"beam": BEAM, "fringe_rate": "sky", "inpaint": True, "pairs": "auto"}
+    lean, whole = (estimate(uvdata, **options, covariance=kept)["band0"] for kept in (False, True))
+    for level in ("groups", "folded", "spherical"):
+        for name in ("sigma_noise", "sigma"):
+            np.testing.assert_allclose(lean[level][name], whole[level][name], rtol=1e-10)

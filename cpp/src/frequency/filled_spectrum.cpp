@@ -1,8 +1,9 @@
 #include "frequency/filled_spectrum.hpp"
 
-#include "streams/channel_lanes.hpp"
 #include "streams/radiometer.hpp"
 #include "support/constants.hpp"
+
+#include <numeric>
 
 namespace delayspec {
 namespace {
@@ -59,13 +60,19 @@ void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &
     }
 }
 
+ScaledRows all_rows(const RowMatrix &matrix, const double *column_scales) {
+  ScaledRows rows{matrix, column_scales, std::vector<Index>(matrix.count())};
+  std::iota(rows.places.begin(), rows.places.end(), 0);
+  return rows;
+}
+
 } // namespace
 
 void FilledSpectrum::clear() {
   values.setZero();
   filling.clear();
   half_noise.clear();
-  folded_noise.setZero();
+  noise_diagonals.clear();
   weight = gain = noise = radiometer_noise = count = 0;
   fills_ = 0;
 }
@@ -77,26 +84,50 @@ void FilledSpectrum::add(const FilledSpectrum &other) {
   add_totals(other);
 }
 
-void FilledSpectrum::add_folded(const FilledSpectrum &other, const ChannelPlan &plan,
+void FilledSpectrum::add_on_diagonals(FilledSpectrum &single, const ChannelPlan &plan,
+                                      DiagonalChoice choice) {
+  filling.add(single.filling);
+  half_noise.diagonal += single.half_noise.diagonal;
+  add_totals(single);
+  ScaledRows rows = single.noise_of_fills_in_place();
+  // Flags that last keep adding to the same few rows, which is cheaper than adding to diagonals.
+  const auto add_to_rows = [&](Index place) {
+    const Index channel = rows.matrix.channel(place);
+    if (half_noise.place_of(channel) < 0 && half_noise.count() >= single.fills_ + kSpareNoiseRows)
+      return false;
+    half_noise.row_of(channel) +=
+        rows.matrix.row(place) * RealArray::Map(rows.column_scales, plan.channels);
+    return true;
+  };
+  rows.places.erase(std::remove_if(rows.places.begin(), rows.places.end(), add_to_rows),
+                    rows.places.end());
+  noise_diagonals.add(plan, choice, rows);
+}
+
+void FilledSpectrum::add_folded(FilledSpectrum &single, const ChannelPlan &plan,
                                 double response_factor, double noise_factor) {
-  filling.diagonal += response_factor * other.filling.diagonal;
-  half_noise.diagonal += noise_factor * other.half_noise.diagonal;
-  add_totals(other, response_factor, noise_factor);
-  if (other.filling.count() == 0)
+  filling.diagonal += response_factor * single.filling.diagonal;
+  half_noise.diagonal += noise_factor * single.half_noise.diagonal;
+  add_totals(single, response_factor, noise_factor);
+  noise_diagonals.add(plan, {}, single.noise_of_fills_in_place(), noise_factor);
+}
+
+void FilledSpectrum::move_noise_to_diagonals(const ChannelPlan &plan, DiagonalChoice choice) {
+  if (noise_diagonals.empty())
     return;
-  if (!folded_noise.size())
-    folded_noise.setZero(2 * plan.delays);
-  if (other.fills_ == 0)
-    return fold_rows(plan, other.half_noise, plan.taper, 2 * noise_factor, folded_noise);
-  const RowMatrix &rows = other.filling;
-  const auto variance = RealArray::Map(as_doubles(other.weighted_variance_.data()), plan.channels);
-  fold_rows(plan, rows, plan.taper * variance, 2 * noise_factor, folded_noise);
-  for (Index i = 0; i < other.fills_; ++i)
+  const RealArray ones = RealArray::Ones(plan.channels);
+  noise_diagonals.add(plan, choice, all_rows(half_noise, ones.data()));
+  half_noise.clear_rows();
+}
+
+ScaledRows FilledSpectrum::noise_of_fills_in_place() {
+  double *scales = as_doubles(weighted_variance_.data());
+  for (Index i = 0; i < fills_; ++i) {
+    scales[filling.channel(i)] = 1;
     for (Index j = 0; j <= i; ++j)
-      if (const double taper = plan.taper(rows.channel(i)) * plan.taper(rows.channel(j));
-          taper != 0)
-        folded_noise(plan.delays + rows.channel(j) - rows.channel(i)) +=
-            2 * noise_factor * taper * other.between_fills_(i, j);
+      filling.row(i)(filling.channel(j)) = between_fills_(i, j);
+  }
+  return all_rows(filling, scales);
 }
 
 void FilledSpectrum::add_noise_of_fills(RowMatrix &sum) const {
@@ -126,25 +157,6 @@ void FilledSpectrum::add_totals(const FilledSpectrum &other, double response_fac
   noise += noise_factor * other.noise;
   radiometer_noise += noise_factor * other.radiometer_noise;
   count += other.count;
-}
-
-void fold_rows(const ChannelPlan &plan, const RowMatrix &matrix, const RealArray &columns,
-               double factor, RealArray &sums) {
-  const Index first = plan.first, delays = plan.delays;
-  for (Index k = 0; k < matrix.count(); ++k) {
-    const Index channel = matrix.channel(k);
-    if (plan.taper(channel) == 0)
-      continue;
-    const double scale = factor * plan.taper(channel);
-    const double *scales = columns.data() + first, *row = as_doubles(matrix.lanes(k)) + first;
-    double *out = sums.data() + delays + first - channel;
-    const auto add = [&](auto at) { at.add(out, scale * (at.load(scales) * at.load(row))); };
-    // Stores that straddle two registers' places are slow, so the first few go on their own.
-    const Index lead = std::min(delays, (kLanes - (out - sums.data()) % kLanes) % kLanes);
-    for (Index j = 0; j < lead; ++j)
-      *out++ += scale * (*scales++ * *row++);
-    for_channels(delays - lead, add);
-  }
 }
 
 void SpectrumFiller::load(const Streams &streams, const std::array<Index, 3> &at,

@@ -3,10 +3,14 @@
 #include "delayspec/group_sums.hpp"
 #include "frequency/channel_plan.hpp"
 #include "frequency/gap_filler.hpp"
+#include "spectra/noise_diagonals.hpp"
 
 #include <optional>
 
 namespace delayspec {
+
+/// A sum on diagonals also holds this many rows of X more than a single spectrum has.
+inline constexpr Index kSpareNoiseRows = 8;
 
 /// One stream at one time after the operator O has filled its flags, times its weight u. It may
 /// also be a sum of such spectra over times. This record passes from the operators to the sums.
@@ -17,11 +21,15 @@ struct FilledSpectrum {
   void clear();
   /// Adds all but the `values` of an independent spectrum.
   void add(const FilledSpectrum &other);
-  /// Does the same without the rows of `filling`, and folds those of the noise. That keeps the
-  /// noise at each delay, but neither the response nor the noise between delays. The other
+  /// Does the same for a `single` spectrum, but keeps the noise between delays only on the chosen
+  /// diagonals. This spoils the rows of `single.filling`.
+  void add_on_diagonals(FilledSpectrum &single, const ChannelPlan &plan, DiagonalChoice choice);
+  /// Does that with the noise at each delay alone, and without the rows of `filling`. The single
   /// spectrum's response and noise variance are first multiplied by the two factors.
-  void add_folded(const FilledSpectrum &other, const ChannelPlan &plan, double response_factor = 1,
+  void add_folded(FilledSpectrum &single, const ChannelPlan &plan, double response_factor = 1,
                   double noise_factor = 1);
+  /// If there are `noise_diagonals`, moves the rows of X there too, which saves transforming them.
+  void move_noise_to_diagonals(const ChannelPlan &plan, DiagonalChoice choice);
   /// Returns X with all its rows. Those of a single spectrum are written to `scratch`.
   const RowMatrix &whole_half_noise(RowMatrix &scratch) const;
 
@@ -32,8 +40,8 @@ struct FilledSpectrum {
   /// The matrix X that gives the noise covariance u^2 O v O^T = X + X^T. A single spectrum stores
   /// only the diagonal, since its rows are cheaper to work out as they are needed.
   RowMatrix half_noise;
-  /// Further noise, tapered and summed along diagonals as by `fold_rows`. It may be empty.
-  RealArray folded_noise;
+  /// What a sum keeps of the rows of X that `half_noise` does not hold.
+  NoiseDiagonals noise_diagonals;
   /// The weight u.
   double weight = 0;
   /// The amplitude response u g of the unflagged channels.
@@ -53,6 +61,9 @@ private:
   /// Adds the rows of X that this spectrum does not store to `sum`.
   void add_noise_of_fills(RowMatrix &sum) const;
 
+  /// Returns those rows. To save a copy, X between the fills is written into the rows of `filling`.
+  ScaledRows noise_of_fills_in_place();
+
   /// The number of those rows. Each is a row of `filling` times u v, but for the flagged columns.
   Index fills_ = 0;
   /// u v, padded like a row.
@@ -60,11 +71,6 @@ private:
   /// The lower triangle holds X between the filled channels.
   RealMatrix between_fills_;
 };
-
-/// Adds the matrix's rows, times `columns` and the rows' taper, to `sums` along its diagonals.
-/// The index of `sums` is the lag plus the number of delays.
-void fold_rows(const ChannelPlan &plan, const RowMatrix &matrix, const RealArray &columns,
-               double factor, RealArray &sums);
 
 /// Reads, checks, fills and weights single spectra. Each thread needs its own.
 class SpectrumFiller {

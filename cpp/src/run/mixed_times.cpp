@@ -70,7 +70,7 @@ private:
     if (differenced)
       differences_->begin(first_split / 2, baseline, offset, slots);
     for (Index time = 0; time < slots; ++time) {
-      std::array<const FilledSpectrum *, 2> filled{};
+      std::array<FilledSpectrum *, 2> filled{};
       std::array<double, 2> delays{};
       for (Index k = 0; k < splits; ++k) {
         const Index split = first_split + k;

@@ -5,6 +5,7 @@
 
 #include "spectra/covariance_terms.hpp"
 #include "spectra/spectrum_operator.hpp"
+#include "streams/channel_lanes.hpp"
 
 namespace delayspec {
 namespace {
@@ -21,6 +22,27 @@ bool is_flat(const RowMatrix &filling, double level) {
     if (filling.diagonal(filling.channel(k)) != 0 || !(level > 0))
       return false;
   return true;
+}
+
+/// Adds the matrix's rows, times `columns` and the rows' taper, to `sums` along its diagonals.
+/// The index of `sums` is the lag plus the number of delays.
+void fold_rows(const ChannelPlan &plan, const RowMatrix &matrix, const RealArray &columns,
+               double factor, RealArray &sums) {
+  const Index first = plan.first, delays = plan.delays;
+  for (Index k = 0; k < matrix.count(); ++k) {
+    const Index channel = matrix.channel(k);
+    if (plan.taper(channel) == 0)
+      continue;
+    const double scale = factor * plan.taper(channel);
+    const double *scales = columns.data() + first, *row = as_doubles(matrix.lanes(k)) + first;
+    double *out = sums.data() + delays + first - channel;
+    const auto add = [&](auto at) { at.add(out, scale * (at.load(scales) * at.load(row))); };
+    // Stores that straddle two registers' places are slow, so the first few go on their own.
+    const Index lead = std::min(delays, (kLanes - (out - sums.data()) % kLanes) % kLanes);
+    for (Index j = 0; j < lead; ++j)
+      *out++ += scale * (*scales++ * *row++);
+    for_channels(delays - lead, add);
+  }
 }
 
 } // namespace

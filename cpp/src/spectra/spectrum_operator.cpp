@@ -115,14 +115,22 @@ void SpectrumOperator::transform_unweighted(const Complex *values, Complex *out)
 void SpectrumOperator::noise(const FilledSpectrum &spectrum,
                              const std::vector<DelayPair> &delay_pairs, double *variance,
                              Complex *between) {
+  noise_of_rows(spectrum, delay_pairs, variance, between);
+  if (!spectrum.noise_diagonals.empty())
+    spectrum.noise_diagonals.add_to(plan_, delay_pairs, variance, between);
+}
+
+void SpectrumOperator::noise_of_rows(const FilledSpectrum &spectrum,
+                                     const std::vector<DelayPair> &delay_pairs, double *variance,
+                                     Complex *between) {
   const RowMatrix &half = spectrum.whole_half_noise(rows_);
   if (dense_ && !(is_filtered(spectrum) && delay_pairs.empty()))
     return dense_noise(weighted(spectrum), half, delay_pairs, variance, between);
   if (!delay_pairs.empty()) {
     unweighted_covariance(half, delay_pairs, between);
     // That call may have left the whole transform in `whole_noise_`. Its diagonal then gives the
-    // variance, unless there is further noise that the matrix does not hold.
-    if (is_transformed_whole(half, plan_) && !spectrum.folded_noise.size()) {
+    // variance.
+    if (is_transformed_whole(half, plan_)) {
       for (Index k = 0; k < plan_.delays; ++k)
         variance[k] = std::max(2 * whole_noise_(k, k).real(), 0.0);
       return;
@@ -132,10 +140,6 @@ void SpectrumOperator::noise(const FilledSpectrum &spectrum,
   add_diagonal(column_scales_);
   column_scales_.setOnes();
   add_rows(half, column_scales_, 2);
-  if (spectrum.folded_noise.size()) {
-    pending_ += spectrum.folded_noise;
-    needs_transform_ = true;
-  }
   RealArray::Map(variance, plan_.delays) = take_overlap().max(0.0);
 }
 

@@ -13,9 +13,6 @@
 
 namespace delayspec {
 
-/// The indices of two delays, the lower one first.
-using DelayPair = std::array<std::int32_t, 2>;
-
 /// The matrix W of a spectrum, or a sum of such. It is stored as O unless it has to be dense.
 struct Response {
   void clear() {
@@ -81,6 +78,9 @@ private:
   const ComplexMatrix &weighted(const FilledSpectrum &spectrum);
   void dense_noise(const ComplexMatrix &weighted, const RowMatrix &half_noise,
                    const std::vector<DelayPair> &delay_pairs, double *variance, Complex *between);
+  /// Does the work of `noise` for all but the spectrum's `noise_diagonals`.
+  void noise_of_rows(const FilledSpectrum &spectrum, const std::vector<DelayPair> &delay_pairs,
+                     double *variance, Complex *between);
   void unweighted_covariance(const RowMatrix &half_noise, const std::vector<DelayPair> &delay_pairs,
                              Complex *between);
 

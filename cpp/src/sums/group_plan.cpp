@@ -13,6 +13,8 @@ GroupPlan::GroupPlan(const Band &given_band, const GroupOptions &given,
   for (Index k = 0; options.between_delays && k < given.entries.shape[0]; ++k)
     entries.push_back({static_cast<std::int32_t>(given.entries(k, 0)),
                        static_cast<std::int32_t>(given.entries(k, 1))});
+  if (channels().fill.size() && !channels().weighted.size())
+    noise_diagonals = DiagonalChoice::covering(entries, channels().delays);
   if (plain && options.between_delays)
     covariance.emplace(options, channels().channels);
   if (const auto &draws = given.baseline_draws) {

@@ -24,6 +24,8 @@ struct GroupPlan {
   GroupOptions options;
   RealMatrix baseline_draws;
   std::vector<DelayPair> entries;
+  /// This is set if a sum of filled spectra needs its noise on only a few diagonals.
+  std::optional<DiagonalChoice> noise_diagonals;
   std::vector<std::int64_t> foreground_delays, floor_delays;
   std::optional<CovariancePlan> covariance;
   /// Times whose pairs overlap less than this take the run's mean power for V_S.

@@ -86,6 +86,9 @@ void SegmentState::advance(Index count, const Waterfall &waterfall, const StopSi
   next_slot += count;
   if (night || slots_left_in_interval() > 0)
     return;
+  if (plan.noise_diagonals)
+    for (FilledSpectrum &stream : open_interval)
+      stream.move_noise_to_diagonals(plan.channels(), *plan.noise_diagonals);
   PairResponse response(plan, splits, baselines, has_weighting(), stop);
   finished_intervals.add(response(open_interval, false), open_interval, plan.options.pairing,
                          splits, next_slot - interval_edges[interval]);
@@ -132,8 +135,7 @@ void StreamMixer::record_next(double weight, double noise) {
   segment_.noise(stream(), slot) = noise;
 }
 
-const FilledSpectrum &StreamMixer::take(const Streams &streams, Index time,
-                                        PartialWaterfall &waterfall) {
+FilledSpectrum &StreamMixer::take(const Streams &streams, Index time, PartialWaterfall &waterfall) {
   if (segment_.night)
     std::swap(filled_, previous_);
   filler_(streams, {}, {split_, baseline_, time}, filled_, counts);
@@ -141,6 +143,8 @@ const FilledSpectrum &StreamMixer::take(const Streams &streams, Index time,
   FilledSpectrum &interval = segment_.open_interval[stream()];
   if (segment_.folds_fills)
     interval.add_folded(filled_, segment_.plan.channels());
+  else if (const auto &choice = segment_.plan.noise_diagonals)
+    interval.add_on_diagonals(filled_, segment_.plan.channels(), *choice);
   else
     interval.add(filled_);
   if (auto &night = segment_.night; night && night->unflagged[stream()].size())
@@ -154,7 +158,7 @@ const FilledSpectrum &StreamMixer::take(const Streams &streams, Index time,
 
 void StreamMixer::take_nothing() { record_next(0, 0); }
 
-void StreamMixer::take_difference(const FilledSpectrum &a, const FilledSpectrum &b,
+void StreamMixer::take_difference(FilledSpectrum &a, FilledSpectrum &b,
                                   std::array<double, 2> delays, ChannelGrid grid) {
   const Index channels = segment_.channels;
   auto difference = ComplexArray::Map(&batch_(taken_, 0), channels);

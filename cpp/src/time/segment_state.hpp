@@ -98,8 +98,8 @@ public:
 
   /// Takes the next slot from a time of `streams`. The filled spectrum is valid until the next
   /// call. In a night of a stack, it then is the `previous` one.
-  const FilledSpectrum &take(const Streams &streams, Index time, PartialWaterfall &waterfall);
-  const FilledSpectrum &previous() const { return previous_; }
+  FilledSpectrum &take(const Streams &streams, Index time, PartialWaterfall &waterfall);
+  FilledSpectrum &previous() { return previous_; }
 
   /// Takes as the next slot one without data.
   void take_nothing();
@@ -107,8 +107,8 @@ public:
   /// Takes as the next slot the difference over sqrt(2) of two spectra that are filled already,
   /// which saves filling the flags of both once more. Each is first rephased by its delay. The
   /// segment must be one that `folds_fills`.
-  void take_difference(const FilledSpectrum &a, const FilledSpectrum &b,
-                       std::array<double, 2> delays, ChannelGrid grid);
+  void take_difference(FilledSpectrum &a, FilledSpectrum &b, std::array<double, 2> delays,
+                       ChannelGrid grid);
 
   /// Mixes the slots that were taken since `begin`.
   void mix();
