@@ -7,6 +7,7 @@ void bind_operators(py::module_ &module);
 void bind_segments(py::module_ &module);
 void bind_pairs(py::module_ &module);
 void bind_groups(py::module_ &module);
+void bind_bins(py::module_ &module);
 void bind_inputs(py::module_ &module);
 void bind_blocks(py::module_ &module);
 void bind_distributions(py::module_ &module);
@@ -46,6 +47,7 @@ DELAYSPEC_DEFINE_MODULE(DELAYSPEC_MODULE, module) {
   bind_operators(module);
   bind_pairs(module);
   bind_groups(module);
+  bind_bins(module);
   bind_segments(module);
   bind_inputs(module);
   bind_blocks(module);

@@ -281,6 +281,14 @@ def normal_scores(
 ) -> None: ...
 def add_auto_slopes(amplitudes: Array, sums: Array, threads: int, /) -> None: ...
 def add_law(total: Array, other: Array, /) -> None: ...
+def sum_bins(
+    bandpowers: object,
+    assignment: object,
+    cosmic_variance: Array | None,
+    sums: Array,
+    between: Array | None,
+    /,
+) -> None: ...
 def add_bin_laws(
     law: Array,
     shape: Array,

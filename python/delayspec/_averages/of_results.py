@@ -248,7 +248,8 @@ def _along_delay(groups: object, width: int, *, fold: bool) -> xr.Dataset:
 
 
 def _bandpowers(spectrum: xr.Dataset) -> Bandpowers:
-    power, power_imag, noise, signal, window = (spectrum[name].values for name in NEEDED)
+    arrays = (np.ascontiguousarray(spectrum[name].values, float) for name in NEEDED)
+    power, power_imag, noise, signal, window = arrays
     delay_pairs = all_delay_pairs(len(power))
     upper, sky = tuple(delay_pairs.T), None
     if "cosmic_fraction" in spectrum:  # Only limits need more of it than its variance.
@@ -257,8 +258,8 @@ def _bandpowers(spectrum: xr.Dataset) -> Bandpowers:
     return Bandpowers(
         power,
         power_imag,
-        np.diag(noise),
-        np.diag(signal),
+        noise.diagonal().copy(),
+        signal.diagonal().copy(),
         np.zeros(len(power)),  # Only limits need the coupling.
         delay_pairs,
         noise[upper],

@@ -59,16 +59,6 @@ class Bandpowers:
         """Whether each delay has a measurement."""
         return np.isfinite(self.power)
 
-    def correlated_like_noise(self, variances: Floats) -> Floats:
-        """Return a covariance at the delay pairs, with these variances and the noise's correlation.
-
-        Negative variances count as zero.
-        """
-        with np.errstate(invalid="ignore", divide="ignore"):
-            scale = np.sqrt(np.maximum(variances, 0) / self.noise_variance)
-            values = self.noise * scale[self.delay_pairs[:, 0]] * scale[self.delay_pairs[:, 1]]
-        return np.asarray(np.nan_to_num(values))
-
     def matrices(self) -> Arrays:
         """Return the whole covariances and the window, under their names in a result."""
         assert self.window is not None
