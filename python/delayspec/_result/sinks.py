@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 #: A compressed chunk holds about this many values. Smaller variables are not worth compressing.
 _CHUNK_VALUES = 16_384
+#: A large variable has this many chunks instead, of at most `_MOST_CHUNK_VALUES`.
+_USUAL_CHUNKS = 256
+_MOST_CHUNK_VALUES = 131_072
 
 
 @dataclass(frozen=True)
@@ -226,6 +229,7 @@ def _compression(shape: tuple[int, ...]) -> dict[str, Any]:
     """
     if len(shape) < 3 or math.prod(shape) < _CHUNK_VALUES:
         return {}
-    spectra = min(max(_CHUNK_VALUES // math.prod(shape[2:]), 1), shape[1])
+    values = min(max(math.prod(shape) // _USUAL_CHUNKS, _CHUNK_VALUES), _MOST_CHUNK_VALUES)
+    spectra = min(max(values // math.prod(shape[2:]), 1), shape[1])
     chunks = (1, spectra, *shape[2:])
     return {"chunks": chunks, "shuffle": True, "compression": "gzip", "compression_opts": 1}

@@ -71,9 +71,13 @@ class WriteBuffer:
             dataset[index] = values
             return
         rows = self._waiting[id(dataset)] = rows or _Rows(dataset, pol, start, start)
+        rows.stop += len(block)
+        if block.nbytes > _MOST_BYTES / 8:
+            rows.parts.append(block)
+            rows.write(self._compressor, whole_chunks_only=True)
+            return
         # The caller may use its array again.
         rows.parts.append(block.copy())
-        rows.stop += len(block)
         rows.new_bytes += block.nbytes
         self._bytes += block.nbytes
         if self._bytes > _MOST_BYTES:
