@@ -227,7 +227,13 @@ class LoadedBlock:
     ) -> None: ...
 
 def summarise_noise(
-    sums: Array, samples: float, channel_width: float, unit: float, out: dict[str, Array], /
+    sums: Array,
+    samples: float,
+    channel_width: float,
+    unit: float,
+    out: dict[str, Array],
+    totals: Array,
+    /,
 ) -> None: ...
 def segment_bytes(
     group: GroupEstimator,

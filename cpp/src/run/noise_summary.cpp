@@ -1,10 +1,20 @@
 #include "run/noise_summary.hpp"
 
+#include "streams/channel_lanes.hpp"
 #include "streams/raw_block.hpp"
 
 #include <cmath>
 
 namespace delayspec {
+namespace {
+
+double sum_of(const double *values, Index channels) {
+  Lanes sum{};
+  for_channels(channels, [&](auto at) { sum += at.load(values); });
+  return total(sum);
+}
+
+} // namespace
 
 void summarise_noise(View<const double, 3> sums, double samples, double channel_width, double unit,
                      const NoiseSummary &out) {
@@ -19,6 +29,8 @@ void summarise_noise(View<const double, 3> sums, double samples, double channel_
     float *from_autos = out.t_sys_autos.at(baseline);
     float *from_differences = out.t_sys_differences.at(baseline);
     float *flag_fraction = out.flag_fraction.at(baseline);
+    for (Index row = 0; row < kNoiseRows; ++row)
+      out.totals(row, baseline) = sum_of(sums.at(row, baseline), channels);
     double ratios = 0, terms = 0;
 #pragma omp simd reduction(+ : ratios, terms)
     for (Index k = 0; k < channels; ++k) {

@@ -32,7 +32,6 @@ class GroupLevels:
         """Complete `out.part`, once all of the group's accumulators have finished."""
         target, sums = self.target, out.power_sums
         assert sums is not None
-        assert out.unflagged_samples is not None
         group = self.estimator.finish(
             sums, threads, out.difference_sums, out.noise_correction, out.sky
         )

@@ -131,7 +131,7 @@ class GroupOutput:
     power_sums: GroupSums | None = None
     difference_sums: GroupSums | None = None
     noise_correction: NoiseEstimateCorrection = field(default_factory=NoiseEstimateCorrection)
-    #: This counts the unflagged samples by baseline and channel.
+    #: This counts the unflagged samples by baseline and channel. It is None if none is flagged.
     unflagged_samples: Floats | None = None
     #: With cosmic variance, this is the distribution of the patch's power over the universe's.
     sky: Distribution | None = None

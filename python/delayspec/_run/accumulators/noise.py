@@ -111,20 +111,22 @@ class NoiseLevels(Accumulator[NoiseSums]):
     def finish(self, sums: NoiseSums, out: GroupOutput, threads: int) -> None:
         target, rows = self._target, NoiseRows(*sums.rows)
         samples = target.timeline.times.size
-        out.noise_correction = self._correction(rows)
-        out.unflagged_samples = samples - rows.flagged
-        out.of_baselines |= self._summary(sums, samples)
+        summary, totals = self._summary(sums, samples)
+        out.noise_correction = self._correction(rows, totals)
+        if totals.flagged.any():
+            out.unflagged_samples = samples - rows.flagged
+        out.of_baselines |= summary
         out.of_baselines |= noise_level.excess(
             sums.excess, sums.excess_count, target.band, target.group.length
         )
 
-    def _correction(self, rows: NoiseRows) -> NoiseEstimateCorrection:
+    def _correction(self, rows: NoiseRows, totals: NoiseRows) -> NoiseEstimateCorrection:
         """Return the correction of the errors for noise that differences had to estimate."""
         target, differences = self._target, rows.differences
         estimated_share = np.ones(target.baselines)
         if not self._settings.always_differences:
-            samples = np.maximum(2 * differences.sum(axis=1), 1)
-            estimated_share = np.maximum(1 - rows.predicted_samples.sum(axis=1) / samples, 0)
+            samples = np.maximum(2 * totals.differences, 1)
+            estimated_share = np.maximum(1 - totals.predicted_samples / samples, 0)
         if not estimated_share.any():
             return NoiseEstimateCorrection()
         # An estimate takes the other events of its cell: slots, or with one split pairs of them.
@@ -145,12 +147,16 @@ class NoiseLevels(Accumulator[NoiseSums]):
             noise_weights=self._recipe.noise_weights,
         )
 
-    def _summary(self, sums: NoiseSums, samples: int) -> Arrays:
-        """Return T_sys by either route, their ratio, and the share of the `samples` with flags."""
+    def _summary(self, sums: NoiseSums, samples: int) -> tuple[Arrays, NoiseRows]:
+        """Return T_sys by either route, their ratio, and the share of the `samples` with flags.
+
+        The second value holds the sums' totals over the channels.
+        """
         band, shape = self._target.scaled_band, sums.rows.shape[1:]
         names = ("t_sys_autos", "t_sys_differences", "flag_fraction")
         summary: Arrays = {name: np.empty(shape, np.float32) for name in names}
         summary["noise_ratio"] = np.empty(self._target.baselines)
         to_kelvin = 1e-3 if band.geometry else 1.0
-        _core.summarise_noise(sums.rows, samples, band.channel_width, to_kelvin, summary)
-        return summary
+        totals = np.empty(sums.rows.shape[:2])
+        _core.summarise_noise(sums.rows, samples, band.channel_width, to_kelvin, summary, totals)
+        return summary, NoiseRows(*totals)

@@ -57,13 +57,13 @@ def group_sums(
     baseline_length: float,
     averaged: Flags,
     spectrum: Arrays,
-    samples: Floats,
+    samples: Floats | None,
     fill: Floats | None,
 ) -> LeakageSums:
     """Return one group's sums over the delays that are `averaged` into k bins.
 
-    `samples` counts the unflagged ones by baseline and channel. `fill` is the inverse covariance
-    with which the gaps were filled, if they were.
+    `samples` counts the unflagged ones by baseline and channel, and is None if there are no gaps.
+    `fill` is the inverse covariance with which the gaps were filled, if they were.
     """
     length = np.asarray(baseline_length)
     beyond = outside_wedge(used.delays, length, None)
@@ -77,7 +77,8 @@ def group_sums(
         source[is_source] = np.abs(power[is_source])
         judged &= ~is_source
     weight = np.where(judged, spectrum["sigma_noise"], np.inf) ** -2
-    return LeakageSums(weight, weight * power, weight * expected_leak(source, samples, used.taper))
+    leak = 0.0 if samples is None else expected_leak(source, samples, used.taper)
+    return LeakageSums(weight, weight * power, weight * leak)
 
 
 def _share_not_restored(fill: Floats, used: Band, horizon_delay: float) -> float:
