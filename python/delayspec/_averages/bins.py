@@ -173,10 +173,3 @@ class BandBinning:
     folded: DelayBins
     cylindrical: KPerpendicularBins | None
     spherical: KBins | None
-
-    def bins_of(self, group: int) -> list[Integers]:
-        """Return the bin of each of the group's delays, for each way of binning them."""
-        bins = [self.folded.assignment.bins]
-        if self.spherical:
-            bins.append(self.spherical.assignment(group).bins)
-        return bins

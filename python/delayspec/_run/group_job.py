@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from delayspec._averages.bins import Assignment
 from delayspec._base.types import Integers
 from delayspec._estimator.groups import redundancy_loss
 from delayspec._estimator.groups.bandpowers import all_delay_pairs, delay_pairs_within
@@ -99,7 +100,9 @@ class JobMaker:
         selection, operators = self._selection, self._layout.operators
         jobs, make_operator = [], functools.cache(operators.make)
         for band in range(len(selection.bands)):
-            recipes = {group: self._recipe(band, group) for group in groups}
+            spherical = self._layout.binnings[band].spherical
+            k_bins = {group: spherical.assignment(group) if spherical else None for group in groups}
+            recipes = {group: self._recipe(band, group, k_bins[group]) for group in groups}
             for pol in range(len(selection.pols)):
                 for group, recipe in recipes.items():
                     target, operator = self._layout.group_band_pol(group, band, pol), None
@@ -114,10 +117,11 @@ class JobMaker:
                         self._options.stack_nights,
                     )
                     accumulators = self._accumulators(target, estimator)
-                    jobs.append(GroupJob(target, accumulators, self._levels(target, estimator)))
+                    levels = self._levels(target, estimator, k_bins[group])
+                    jobs.append(GroupJob(target, accumulators, levels))
         return jobs
 
-    def _recipe(self, band: int, group_index: int) -> GroupRecipe:
+    def _recipe(self, band: int, group_index: int, k_bins: Assignment | None) -> GroupRecipe:
         selection, options, bins = self._selection, self._options, self._layout.binnings[band]
         group = selection.groups[group_index]
         pairing, tested_delays = pairing_in(selection.pairing, len(group.baselines)), None
@@ -128,7 +132,7 @@ class JobMaker:
         if options.covariance:
             delay_pairs = all_delay_pairs(len(bins.folded.assignment.bins))
         else:
-            binnings = bins.bins_of(group_index)
+            binnings = [each.bins for each in (bins.folded.assignment, k_bins) if each]
             key = b"".join(each.tobytes() for each in binnings)
             delay_pairs = self._delay_pairs.get(
                 key, functools.partial(delay_pairs_within, binnings)
@@ -220,13 +224,16 @@ class JobMaker:
         )
         return Pairs(target, estimator, settings)
 
-    def _levels(self, target: GroupBandPol, estimator: GroupEstimator) -> GroupLevels:
+    def _levels(
+        self, target: GroupBandPol, estimator: GroupEstimator, k_bins: Assignment | None
+    ) -> GroupLevels:
         options, layout = self._options, self._layout
         windows = functools.partial(layout.sky.windows, target.band_index, target.pol_index)
         return GroupLevels(
             target,
             estimator,
             layout.binnings[target.band_index],
+            k_bins,
             windows if options.windows else None,
             notched=bool(options.notch),
             wedge_buffer=options.wedge_buffer,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from delayspec._averages import binning
-from delayspec._averages.bins import BandBinning, outside_ranges, outside_wedge
+from delayspec._averages.bins import Assignment, BandBinning, outside_ranges, outside_wedge
 from delayspec._averages.theory_windows import TheoryWindows
 from delayspec._estimator.groups import redundancy_loss
 from delayspec._estimator.groups.bandpowers import Bandpowers
@@ -22,6 +22,8 @@ class GroupLevels:
     target: GroupBandPol
     estimator: GroupEstimator
     bins: BandBinning
+    #: This puts the group's delays into the spherical bins, if there are any.
+    k_bins: Assignment | None
     #: This makes the windows on the axis of theory, if they are wanted.
     windows: Callable[[], TheoryWindows] | None
     notched: bool
@@ -74,10 +76,9 @@ class GroupLevels:
     def _add_to_averages(self, bandpowers: Bandpowers, out: GroupOutput, threads: int) -> None:
         target, bins, matrices = self.target, self.bins, self.estimator.recipe.matrices
         folded = binning.bin_sums(bandpowers, bins.folded.assignment, matrices)
-        out.part.fragments.append(target.fragment("folded", folded.finish(), target.group_index))
-        if not (bins.cylindrical and bins.spherical):
+        out.part.fragments.append(target.group_fragment("folded", folded.finish()))
+        if not (bins.cylindrical and (k_bins := self.k_bins)):
             return
-        k_bins = bins.spherical.assignment(target.group_index)
         spherical = binning.bin_sums_with_distributions(bandpowers, k_bins, matrices, threads)
         if self.windows:
             assert out.power_sums is not None
