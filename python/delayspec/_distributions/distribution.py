@@ -62,11 +62,14 @@ class Distribution:
     @classmethod
     def from_array(cls, rows: Floats) -> "Distribution":
         """View an array (*shape, row, term), such as C++ fills and a saved task holds."""
-        return cls(*np.moveaxis(rows, -2, 0))
+        return cls(*(rows[..., row, :] for row in range(len(ROWS))))
 
     def to_array(self) -> Floats:
         """Return a new contiguous array (*shape, row, term)."""
-        return np.ascontiguousarray(np.stack(list(self.to_level().values()), axis=-2))
+        rows = np.empty(self.array_shape(self.shape, self.noise_weights.shape[-1]))
+        for row, values in enumerate(self.to_level().values()):
+            rows[..., row, :] = values
+        return rows
 
     @classmethod
     def from_level(cls, level: Mapping[Any, Any]) -> "Distribution":

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from delayspec import _core
+from delayspec._base.statistics import quick_median
 from delayspec._base.types import Array, Arrays, Floats, Integers
 from delayspec._distributions.distribution import GROUP_TERMS, Distribution
 from delayspec._distributions.limits import p_values_and_limits
@@ -221,7 +222,7 @@ class GroupEstimator:
         noise, coupling = result["sigma_noise"] ** 2, result["signal_coupling"]
         distribution, has_data = Distribution.empty(), np.isfinite(noise)
         if sums.law.any() and has_data.any():
-            typical = (float(np.median(values[has_data])) for values in (noise, coupling))
+            typical = (quick_median(values[has_data]) for values in (noise, coupling))
             distribution = Distribution.from_array(sums.law).with_variances(*typical)
         return result, Bandpowers(
             result["power"],
