@@ -37,7 +37,7 @@ def computed(monkeypatch):
             variables = variables | {
                 "window_error": 2 * variables["power"],
                 "outlaw": 2 * variables["sigma_noise"],
-                "sigma_count": np.array(3.0),
+                "sigma_count": np.full(variables["power"].shape[:-1], 3.0),
                 "is_high": variables["power_imag"] > 0,
             }
         write(sink, path, index, variables)

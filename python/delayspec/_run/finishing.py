@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from delayspec._run.fragments import joined
 from delayspec._run.group_job import GroupJob
 from delayspec._run.parts import Part
 from delayspec._run.scheduling.team import Team, cut_into
@@ -28,4 +29,5 @@ def finish_batch(jobs: Sequence[GroupJob], sums: Part, team: Team) -> Part:
         finish = partial(finish_groups, sums=sums, team=team)
         for part in team.map(finish, cut_into(MERGED_BY_A_THREAD, some)):
             finished.add(part)
+    finished.fragments = joined(finished.fragments)
     return finished

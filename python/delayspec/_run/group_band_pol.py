@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from delayspec._base.types import Arrays
 from delayspec._instrument.band import Band
 from delayspec._instrument.baseline_groups import Group
-from delayspec._run.parts import Fragment
+from delayspec._run.fragments import Fragment
 from delayspec._selection.timeline import Timeline
 from delayspec._selection.units import ScaledBand
 
@@ -35,6 +35,11 @@ class GroupBandPol:
     def baselines(self) -> int:
         return len(self.group.baselines)
 
-    def fragment(self, level: str, variables: Arrays, *index: int | slice) -> Fragment:
+    def group_fragment(self, level: str, variables: Arrays) -> Fragment:
+        """Place variables in a level of the result that has one row for each group."""
+        row = {name: values[None] for name, values in variables.items()}
+        return self.fragment(level, row, slice(self.group_index, self.group_index + 1))
+
+    def fragment(self, level: str, variables: Arrays, *index: slice) -> Fragment:
         """Place variables in a level of the result, at this index after the polarisation."""
         return Fragment(self.band_index, level, (self.pol_index, *index), variables)

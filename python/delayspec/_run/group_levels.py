@@ -50,8 +50,8 @@ class GroupLevels:
         )
         variables = out.of_group | group.variables | group.for_averaging | loss_of_group
         out.part.fragments += [
-            target.fragment("groups", variables, target.group_index),
-            target.fragment("law", distribution, target.group_index),
+            target.group_fragment("groups", variables),
+            target.group_fragment("law", distribution),
             target.fragment("noise", out.of_baselines | loss_of_baselines, target.baseline_range),
         ]
         operator, run_sums = self.estimator.operator, out.part.run_sums

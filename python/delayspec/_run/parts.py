@@ -6,27 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from delayspec._averages.level_sums import LevelSums
-from delayspec._base.types import Arrays, Floats
+from delayspec._base.types import Floats
 from delayspec._estimator.merging import Sums, add_by_key
 from delayspec._run.checks.leakage import LeakageSums
 from delayspec._run.checks.night_average import AverageSums
 from delayspec._run.checks.night_sums import NightSums
 from delayspec._run.checks.time_correlation import CorrelationSums
-
-
-@dataclass(frozen=True)
-class Fragment:
-    """Finished variables, with their place in the result."""
-
-    band: int
-    level: str
-    #: This indexes the leading dimensions of the level, of which the first is the polarisation.
-    index: tuple[int | slice, ...]
-    variables: Arrays
-
-    @property
-    def path(self) -> str:
-        return f"band{self.band}/{self.level}"
+from delayspec._run.fragments import Fragment
 
 
 @dataclass

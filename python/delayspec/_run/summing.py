@@ -15,8 +15,9 @@ from delayspec._estimator.bootstrap import bootstrap_bins
 from delayspec._estimator.streams import Scratch
 from delayspec._run.accumulators.base import GroupBlock, GroupWork
 from delayspec._run.checks.reflections import AutoSlopes
+from delayspec._run.fragments import Fragment
 from delayspec._run.group_job import GroupJob
-from delayspec._run.parts import Fragment, Part
+from delayspec._run.parts import Part
 from delayspec._run.plan import Plan
 from delayspec._run.scheduling.store import SAMPLES, Store, part_name
 from delayspec._run.scheduling.team import Team

@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 
 from delayspec._estimator.streams import Scratch
 from delayspec._run.finishing import MERGED_BY_A_THREAD, finish_batch, finish_groups
+from delayspec._run.fragments import joined
 from delayspec._run.group_job import GroupJob
 from delayspec._run.parts import Part
 from delayspec._run.plan import Plan, Task
@@ -154,6 +155,7 @@ class TaskRunner:
                     part.run_sums.counts.update(of_job)
                 for of_groups in finished:
                     part.add(of_groups)
+            part.fragments = joined(part.fragments)
             advance(plan.work(Task(batch, last_block.slots)))
             yield part_name(BATCH, batch), part
 

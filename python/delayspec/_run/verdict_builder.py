@@ -12,8 +12,9 @@ from delayspec._run.checks.noise_level import NoiseCheck
 from delayspec._run.checks.redundancy import RedundancyCheck
 from delayspec._run.checks.single_nights import NightCheck
 from delayspec._run.checks.systematics import SystematicsCheck
+from delayspec._run.fragments import Fragment
 from delayspec._run.layout import Layout
-from delayspec._run.parts import Fragment, RunSums
+from delayspec._run.parts import RunSums
 from delayspec._selection.grouping import note_if_most
 
 #: These kinds of note can leave a run without data. The first that applies is named.
@@ -56,23 +57,21 @@ class VerdictBuilder:
         self._has_bad_night = False
 
     def see(self, fragment: Fragment, sums: RunSums) -> None:
-        """Take note of a fragment of some group. `sums` must include those of its part."""
+        """Take note of a fragment of some groups. `sums` must include those of its part."""
         band, variables = fragment.band, fragment.variables
         match fragment.level, fragment.index:
             case "noise", (int(pol), slice() as baselines):
                 self._noise.see(band, pol, baselines, variables)
                 self._redundancy.see_baselines(band, pol, baselines, variables)
-            case "law", (int(pol), int(group)):
-                self._systematics.see_distribution(band, pol, group, variables)
-            case "groups", (int(pol), int(group)):
-                self._redundancy.see_group(band, pol, group, variables)
-                filtered_power = sums.filtered_power.get((band, pol, group))
-                self._systematics.see_group(band, pol, group, variables, filtered_power)
-                errors, lowest_errors = variables["sigma_noise"], self._errors[band, pol]
-                if np.isfinite(errors).any():
-                    lowest_errors.append(float(errors[np.isfinite(errors)].min()))
-                else:
-                    self._empty_groups += 1
+            case "law", (int(pol), slice() as groups):
+                self._systematics.see_distributions(band, pol, groups, variables)
+            case "groups", (int(pol), slice() as groups):
+                self._redundancy.see_groups(band, pol, groups, variables)
+                self._systematics.see_groups(band, pol, groups, variables, sums)
+                errors = variables["sigma_noise"]
+                lowest = errors.min(axis=1, where=np.isfinite(errors), initial=np.inf)
+                self._errors[band, pol] += lowest[np.isfinite(lowest)].tolist()
+                self._empty_groups += int(np.isinf(lowest).sum())
 
     def test(self, band: int, pol: int, sums: RunSums, spherical: Arrays) -> list[Fragment]:
         """Test a band and pol whose groups have all been seen, and return its masks."""

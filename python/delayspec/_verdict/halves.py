@@ -4,7 +4,7 @@ A *half* is the average of one group over its negative, or its positive, delays 
 halves of a bin have independent noise, and the sky gives all of them the same expected power.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ class Crossing:
 
 
 class Halves:
-    """The halves of one band and pol, gathered one group at a time.
+    """The halves of one band and pol, gathered some groups at a time.
 
     The arrays are (group, sign, bin). A half without data has NaN power and no weight.
     """
@@ -57,43 +57,44 @@ class Halves:
         #: This is the weight of all groups together, as (delay, bin).
         self._weight_by_delay = np.zeros((len(self.delays), bins.count))
 
-    def add_spectrum(self, group: int, spectrum: Mapping[Any, Any]) -> None:
-        """Add a group's variables from the level `groups`."""
-        sigma, bins = spectrum["sigma_noise"], self.bins.assignment(group).bins
-        used = np.flatnonzero((bins >= 0) & np.isfinite(spectrum["power"]) & (sigma > 0))
-        if not len(used):
-            return
-        halves = np.where(self.delays[used] > 0, bins[used] + self.bins.count, bins[used])
-        self._half_of_delay[group, used], weights = halves, sigma[used] ** -2.0
-        self._weight_by_delay[used, bins[used]] += weights
-        self.weight[group] = self._summed(halves, weights)
-        total = np.where(self.weight[group] > 0, self.weight[group], np.nan)
+    def add_spectra(self, groups: slice, spectra: Mapping[Any, Any]) -> None:
+        """Add some groups' variables from the level `groups`."""
+        sigma, bins = spectra["sigma_noise"], self.bins.assignment(groups).bins
+        used = (bins >= 0) & np.isfinite(spectra["power"]) & (sigma > 0)
+        halves = np.where(used, bins + self.bins.count * (self.delays > 0), -1)
+        self._half_of_delay[groups], summed = halves, self._summing(halves)
+        roots = 1 / np.where(used, sigma, np.inf)
+        weights = roots**2
+        np.add.at(self._weight_by_delay, (used.nonzero()[1], bins[used]), weights[used])
+        self.weight[groups] = summed(weights)
+        total = np.where(self.weight[groups] > 0, self.weight[groups], np.nan)
 
         def mean(values: Floats) -> Floats:
-            return np.asarray(self._summed(halves, weights * values[used]) / total)
+            return np.asarray(summed(weights * np.where(used, values, 0)) / total)
 
         # A delay's error times its weight is the root of that weight.
-        roots, correlation = np.sqrt(weights), spectrum["noise_correlation"][len(sigma) // 2 :]
-        variance = self.weight[group].copy()
-        for lag in range(1, min(_MOST_LAGS + 1, len(correlation))):
-            is_pair = (halves[lag:] == halves[:-lag]) & (used[lag:] - used[:-lag] == lag)
-            if not is_pair.any():
+        correlation = spectra["noise_correlation"][:, len(self.delays) // 2 :]
+        terms, in_one_half = weights.copy(), used
+        for lag in range(1, min(_MOST_LAGS + 1, correlation.shape[1])):
+            in_one_half = in_one_half[:, :-1] & (halves[:, lag:] == halves[:, :-lag])
+            if not in_one_half.any():
                 break
-            products = (roots[lag:] * roots[:-lag])[is_pair]
-            variance += 2 * correlation[lag] * self._summed(halves[lag:][is_pair], products)
-        variance[np.isnan(total)] = np.nan
-        independent = np.maximum(self._summed(halves, roots) ** 2 / variance, 1)
+            products = 2 * correlation[:, lag, None] * roots[:, lag:] * roots[:, :-lag]
+            terms[:, lag:] += np.where(in_one_half, products, 0)
+        variance = np.where(np.isnan(total), np.nan, summed(terms))
+        independent = np.maximum(summed(roots) ** 2 / variance, 1)
 
-        self.power[group] = mean(spectrum["power"])
-        self.power_imag[group] = mean(spectrum["power_imag"])
-        self.sigma_noise[group] = np.sqrt(variance) / total
-        self.independent_delays[group] = independent
-        self.coupling[group] = mean(spectrum["signal_coupling"]) / independent
-        self.noise_scatter[group] = spectrum["noise_scatter"]
+        self.power[groups] = mean(spectra["power"])
+        self.power_imag[groups] = mean(spectra["power_imag"])
+        self.sigma_noise[groups] = np.sqrt(variance) / total
+        has_data = used.any(axis=1)
+        self.independent_delays[groups][has_data] = independent[has_data]
+        self.coupling[groups][has_data] = (mean(spectra["signal_coupling"]) / independent)[has_data]
+        self.noise_scatter[groups] = np.where(has_data, spectra["noise_scatter"], 0)
 
-    def add_distribution(self, group: int, distribution: Distribution) -> None:
-        """Add a group's distribution from the level `law`."""
-        self._distributions[group] = distribution.to_array()
+    def add_distributions(self, groups: slice, distributions: Distribution) -> None:
+        """Add some groups' distributions from the level `law`."""
+        self._distributions[groups] = distributions.to_array()
 
     @property
     def has_data(self) -> Flags:
@@ -143,12 +144,10 @@ class Halves:
         sigma = self.bin_error(np.sqrt(self.sigma_noise**2 + signal))
         return np.where(sigma > 0, sigma, np.inf)
 
-    def of_spectrum(self, group: int, values: Floats) -> Floats:
-        """Return the plain mean of one group's `values` by delay in each half, as (sign, bin)."""
-        used = self._half_of_delay[group] >= 0
-        halves = self._half_of_delay[group, used]
-        counts = self._summed(halves, np.ones(len(halves)))
-        return np.asarray(self._summed(halves, values[used]) / np.maximum(counts, 1))
+    def of_spectra(self, groups: slice, values: Floats) -> Floats:
+        """Return the plain mean in each half of some groups' `values` by delay."""
+        summed = self._summing(self._half_of_delay[groups])
+        return np.asarray(summed(values) / np.maximum(summed(np.ones(values.shape)), 1))
 
     def bins_of_spectrum(self, values: Floats) -> Floats:
         """Return the average in each bin of `values` by delay that all groups share."""
@@ -204,5 +203,14 @@ class Halves:
         options = " ".join(f"--exclude-delays {low:g}:{high:g}" for low, high in ranges)
         return options if self.in_k else f"--beam with {options}"
 
-    def _summed(self, halves: Integers, terms: Floats) -> Floats:
-        return np.asarray(np.bincount(halves, terms, 2 * self.bins.count), float).reshape(2, -1)
+    def _summing(self, halves: Integers) -> Callable[[Floats], Floats]:
+        """Return what sums values (group, delay) over each of their `halves`."""
+        # Each group has one more place at its start, for the delays that are in no half.
+        places = 2 * self.bins.count + 1
+        flattened = (halves + 1 + places * np.arange(len(halves))[:, None]).ravel()
+
+        def summed(values: Floats) -> Floats:
+            sums = np.bincount(flattened, values.ravel(), places * len(halves))
+            return np.asarray(sums.reshape(-1, places)[:, 1:].reshape(len(halves), 2, -1), float)
+
+        return summed

@@ -34,10 +34,8 @@ def spectrum_of(
     attrs = groups.attrs
     crossing = Crossing(attrs["pairs"], int(attrs["splits"]), groups["n_baselines"].values)
     halves = Halves(bins, crossing, in_k=spherical is not None)
-    arrays = {variable: groups[variable].values for variable in _NEEDED}
-    for group, distribution in enumerate(Distribution.from_level(levels["law"])):
-        halves.add_spectrum(group, {key: values[group] for key, values in arrays.items()})
-        halves.add_distribution(group, distribution)
+    halves.add_spectra(slice(None), {variable: groups[variable].values for variable in _NEEDED})
+    halves.add_distributions(slice(None), Distribution.from_level(levels["law"]))
     return Spectrum(
         name,
         halves,

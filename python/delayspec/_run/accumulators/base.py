@@ -20,7 +20,8 @@ from delayspec._estimator.groups.sums import GroupSums
 from delayspec._estimator.merging import Sums
 from delayspec._estimator.streams import Streams
 from delayspec._estimator.time.fringe_spectrum import Waterfall
-from delayspec._run.parts import Fragment, Part
+from delayspec._run.fragments import Fragment
+from delayspec._run.parts import Part
 
 SumsT = TypeVar("SumsT", bound=Sums)
 

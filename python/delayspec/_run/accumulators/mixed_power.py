@@ -101,7 +101,7 @@ class SegmentPower(Accumulator[MixedSums]):
         out.of_group["signal_kept"] = np.asarray(signal_kept)
         out.fringe_transfer = functools.partial(self._fringe_transfer, sums.fringes)
         drift = self._drift_level(sums.fringes)
-        out.part.fragments.append(target.fragment("drift", drift, target.group_index))
+        out.part.fragments.append(target.group_fragment("drift", drift))
         out.part.run_sums.conjugation_votes += sums.fringes.conjugation_votes
 
     def _fringe_transfer(self, sums: FringeSums, wavelengths: Floats) -> Floats:

@@ -10,8 +10,8 @@ from delayspec._estimator.pairs.estimator import PairEstimator
 from delayspec._estimator.streams import Scratch
 from delayspec._input.catalog import place_among
 from delayspec._run.accumulators.base import Accumulator, GroupBlock, GroupOutput, Memory
+from delayspec._run.fragments import Fragment
 from delayspec._run.group_band_pol import GroupBandPol
-from delayspec._run.parts import Fragment
 from delayspec._selection.streams.cells import cut
 
 #: About this many samples of the group's streams are held at once.

@@ -39,28 +39,34 @@ class RedundancyCheck:
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
         self._baselines = pairs_array(b for group in selection.groups for b in group.baselines)
+        sizes = [len(group.baselines) for group in selection.groups]
+        self._group_of_baseline = np.repeat(np.arange(len(sizes)), sizes)
         #: These hold the loss of each group, and the mismatch of each baseline, by band and pol.
         self._losses: dict[tuple[int, int], dict[int, _Loss]] = defaultdict(dict)
         self._mismatches: dict[tuple[int, int], Floats] = defaultdict(
             lambda: np.full(len(self._baselines), np.nan)
         )
 
-    def see_group(self, band: int, pol: int, group: int, variables: Arrays) -> None:
-        kept, errors = float(variables["redundancy_kept"]), variables["sigma_noise"]
-        if np.isnan(kept) or not np.isfinite(errors).any():
-            return
-        crossed = 1.0
-        if self._selection.pairing == "all":
-            crossed -= 1 / len(self._selection.groups[group].baselines)
-        error = float(variables["redundancy_kept_error"])
-        weight = float(np.median(errors[np.isfinite(errors)])) ** -2
-        self._losses[band, pol][group] = _Loss(crossed * (1 - kept), crossed * error, weight)
+    def see_groups(self, band: int, pol: int, groups: slice, variables: Arrays) -> None:
+        for row in np.flatnonzero(~np.isnan(variables["redundancy_kept"])).tolist():
+            group, errors = groups.start + row, variables["sigma_noise"][row]
+            if not np.isfinite(errors).any():
+                continue
+            crossed = 1.0
+            if self._selection.pairing == "all":
+                crossed -= 1 / len(self._selection.groups[group].baselines)
+            self._losses[band, pol][group] = _Loss(
+                crossed * (1 - float(variables["redundancy_kept"][row])),
+                crossed * float(variables["redundancy_kept_error"][row]),
+                float(np.median(errors[np.isfinite(errors)])) ** -2,
+            )
 
     def see_baselines(self, band: int, pol: int, baselines: slice, variables: Arrays) -> None:
-        mismatches = variables["redundancy_mismatch"]
+        """Take note of the baselines of whole groups."""
+        mismatches, groups = variables["redundancy_mismatch"], self._group_of_baseline[baselines]
         # Of two baselines that disagree, either may be the wrong one.
-        if np.isfinite(mismatches).sum() >= 3:
-            self._mismatches[band, pol][baselines] = mismatches
+        tells = np.bincount(groups, np.isfinite(mismatches))[groups] >= 3
+        self._mismatches[band, pol][baselines] = np.where(tells, mismatches, np.nan)
 
     def fails(self, band: int, pol: int) -> bool:
         """Return whether this band and pol loses enough power for a caution."""

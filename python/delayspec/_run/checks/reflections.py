@@ -5,6 +5,7 @@ a peak of the amplitude ε at the delay τ, and its baselines copy ε times the 
 baselines that are crossed copy Re conj(ε_a) ε_b times the foregrounds' power, with either sign.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,8 @@ _TAPER_BANDWIDTH = 2.0
 _SMOOTH_DEGREE = 2
 #: Single precision can make ripples this faint, which would copy 1e-13 of the foregrounds' power.
 _FAINTEST = 3e-7
+#: The false power is predicted for this many groups at once.
+_GROUPS_AT_ONCE = 128
 
 
 class AutoSlopes:
@@ -91,15 +94,13 @@ def delay_spectra(sums: Floats) -> Array:
     return np.where(total > 0, spectra, np.nan)
 
 
-def foreground_spectrum(
-    power: Floats, delays: Floats, length: float, total: float | None
-) -> Floats:
+def foreground_spectrum(size: Floats, delays: Floats, length: float, total: float | None) -> Floats:
     """Return a group's foregrounds on the delays within its horizon, without the taper's spread.
 
-    The autos' spectra have that spread already. `total` is the foregrounds' power summed over
-    delays, if a filter has taken it out of `power`.
+    The autos' spectra have that spread already. `size` is that of the group's power, or zero
+    without data. `total` is the foregrounds' power summed over delays, if a filter has removed it.
     """
-    step, size = float(delays[1] - delays[0]), np.abs(np.nan_to_num(power))
+    step = float(delays[1] - delays[0])
     edge, centre = float(horizon(np.asarray(length))), len(delays) // 2
     reach = min(round(edge / step), (len(delays) - 1) // 2)
     shape = np.ones(2 * reach + 1)
@@ -146,21 +147,18 @@ class AutoSpectra:
         ripples = np.where(self.amplitude > _FAINTEST, self.spectra, 0)
         ripples[:, :SMOOTH_DELAYS] = 0
         ripples = np.ascontiguousarray(ripples, complex)
-        squares, channels = np.abs(ripples) ** 2, len(halves.delays)
-        steps = np.arange(channels) - channels // 2
+        steps = np.arange(len(halves.delays)) - len(halves.delays) // 2
         predicted, copied = np.zeros((2, *halves.power.shape))
-        for index, foreground in foregrounds.items():
-            ends = np.searchsorted(self.antennas, pairs_array(groups[index].baselines)).T
-            uses = np.array([np.bincount(end, minlength=len(ripples)) for end in ends], float)
-            same, every = uses @ squares, np.abs((uses @ ripples.view(float)).view(complex)) ** 2
-            count = ends.shape[1]
-            pairing = pairing_in(halves.crossing.pairing, count)
-            for out, pairs in ((predicted, pairing), (copied, "same-baseline")):
+        for first in range(0, len(groups), _GROUPS_AT_ONCE):
+            some = slice(first, first + _GROUPS_AT_ONCE)
+            means = self._mean_products(ripples, groups[some], halves.crossing.pairing)
+            for out, products in zip((predicted, copied), means, strict=True):
                 # A baseline's first antenna copies the foregrounds to one sign of τ, and its second
                 # to the other. A bin holds both signs, so it does not matter which.
-                first, second = _mean_over_pairs(same, every, count, pairs)[:, np.abs(steps)]
-                by_delay = np.convolve(np.where(steps > 0, first, second), foreground, "same")
-                out[index] = halves.of_spectrum(index, by_delay)
+                by_delay = products[:, np.where(steps > 0, 0, 1), np.abs(steps)]
+                for index, row in enumerate(by_delay, first):
+                    row[:] = np.convolve(row, foregrounds[index], "same")
+                out[some] = halves.of_spectra(some, by_delay)
         predicted *= _share_in_the_data(halves, predicted)
         return Reflections(
             Ripples(self.antennas, self.delays, self.amplitude),
@@ -168,6 +166,28 @@ class AutoSpectra:
             halves.bin_error(predicted),
             halves.bin_error(np.sqrt(copied * halves.coupling)),
         )
+
+    def _mean_products(
+        self, ripples: Array, groups: Sequence[Group], pairing: str
+    ) -> tuple[Floats, Floats]:
+        """Return the means of Re conj(ε_a) ε_b over each group's pairs, and over its baselines.
+
+        Both are (group, first or second antenna, delay).
+        """
+        counts = [len(group.baselines) for group in groups]
+        pairs = pairs_array(itertools.chain.from_iterable(group.baselines for group in groups))
+        rows = 2 * np.repeat(np.arange(len(groups)), counts)[:, None] + [0, 1]
+        places = rows * len(ripples) + np.searchsorted(self.antennas, pairs)
+        uses = np.bincount(places.ravel(), minlength=2 * len(groups) * len(ripples))
+        uses = uses.reshape(-1, len(ripples)).astype(float)
+        shape = (len(groups), 2, ripples.shape[1])
+        same = np.reshape(uses @ np.abs(ripples) ** 2, shape)
+        every = np.reshape(np.abs((uses @ ripples.view(float)).view(complex)) ** 2, shape)
+        over_pairs = [
+            _mean_over_pairs(same[row], every[row], count, pairing_in(pairing, count))
+            for row, count in enumerate(counts)
+        ]
+        return np.array(over_pairs), same / np.reshape(counts, (-1, 1, 1))
 
 
 def _mean_over_pairs(same: Floats, every: Floats, count: int, pairing: str) -> Floats:

@@ -15,7 +15,7 @@ from delayspec._base.notes.outcomes import figure
 from delayspec._base.types import Arrays, Floats
 from delayspec._run.checks import probes
 from delayspec._run.checks.night_sums import NightSums
-from delayspec._run.parts import Fragment
+from delayspec._run.fragments import Fragment
 from delayspec._selection.stacking import Night
 
 #: A fault must reach this many of its errors. That allows for a hundred nights in many bands.

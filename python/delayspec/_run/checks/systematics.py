@@ -9,8 +9,9 @@ from delayspec._distributions.outliers import unusable_limits
 from delayspec._run.checks import leakage
 from delayspec._run.checks.reflections import AutoSpectra, foreground_spectrum
 from delayspec._run.coordinates import antennas_used_by
+from delayspec._run.fragments import Fragment
 from delayspec._run.layout import Layout
-from delayspec._run.parts import Fragment, RunSums
+from delayspec._run.parts import RunSums
 from delayspec._verdict.halves import Crossing, Halves, delay_bins
 from delayspec._verdict.spectrum_tests import Spectrum, SpectrumTests
 
@@ -41,20 +42,24 @@ class SystematicsCheck:
                 halves = Halves(bins, crossing, in_k=binning.spherical is not None)
                 self._gathered[band, pol] = _Gathered(halves)
 
-    def see_group(
-        self, band: int, pol: int, group: int, variables: Arrays, filtered_power: float | None
+    def see_groups(
+        self, band: int, pol: int, groups: slice, variables: Arrays, sums: RunSums
     ) -> None:
-        """`filtered_power` is the foregrounds' power summed over delays, if a filter removed it."""
+        """`sums` must include those of these groups."""
         gathered = self._gathered[band, pol]
         halves = gathered.halves
-        halves.add_spectrum(group, variables)
-        gathered.unusable[group] = unusable_limits(variables["p_value"], variables["upper_limit"])
-        gathered.foregrounds[group] = foreground_spectrum(
-            variables["power"], halves.delays, halves.lengths[group], filtered_power
-        )
+        halves.add_spectra(groups, variables)
+        gathered.unusable[groups] = unusable_limits(variables["p_value"], variables["upper_limit"])
+        sizes = np.abs(np.nan_to_num(variables["power"]))
+        for group, size in enumerate(sizes, groups.start):
+            filtered_power = sums.filtered_power.get((band, pol, group))
+            gathered.foregrounds[group] = foreground_spectrum(
+                size, halves.delays, halves.lengths[group], filtered_power
+            )
 
-    def see_distribution(self, band: int, pol: int, group: int, variables: Arrays) -> None:
-        self._gathered[band, pol].halves.add_distribution(group, Distribution.from_level(variables))
+    def see_distributions(self, band: int, pol: int, groups: slice, variables: Arrays) -> None:
+        distributions = Distribution.from_level(variables)
+        self._gathered[band, pol].halves.add_distributions(groups, distributions)
 
     def test(
         self,
