@@ -9,7 +9,7 @@ namespace delayspec {
 namespace {
 
 /// A segment mixes this many slots at once. More would leave the cache.
-constexpr Index kMixedTileSlots = 8;
+constexpr Index kMixedTileSlots = 16;
 
 struct MixedItem {
   Index group;
