@@ -3,6 +3,7 @@
 That is the one mechanism behind threads, streaming, MPI and resuming.
 """
 
+import mmap
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol, Self, TypeVar
@@ -33,16 +34,16 @@ class Sums:
                 added[field.name] = first + second
         return replace(self, **added)
 
-    def write_zeros(self) -> None:
-        """Set all sums to zero, which also makes the system hand over their pages.
+    def claim_pages(self) -> None:
+        """Make the system hand over the pages of sums that are all zero, by writing to each.
 
         A fresh page that is first read, as by adding to it, faults twice and stalls all threads.
         """
         for value in (getattr(self, field.name) for field in fields(self)):
             if isinstance(value, Sums):
-                value.write_zeros()
+                value.claim_pages()
             elif isinstance(value, np.ndarray):
-                value.fill(0)
+                value.reshape(-1)[:: mmap.PAGESIZE // value.itemsize] = 0
 
     @property
     def nbytes(self) -> int:

@@ -154,7 +154,7 @@ class Accumulator(ABC, Generic[SumsT]):
     def start(self, slots: slice) -> None:
         """Begin a task over these slots."""
         self.sums = self.zeros()
-        self.sums.write_zeros()
+        self.sums.claim_pages()
 
     def prepare(self, block: GroupBlock) -> None:
         """Ask the kernel for work, in `block.work`."""
