@@ -34,6 +34,11 @@ class _Listing:
     #: An entry is None for a dataset that HDF5 must read.
     maps: list[ChunkMap | None]
 
+    @property
+    def nbytes(self) -> int:
+        # Each entry counts a kilobyte more, so that those without a table also fill a cache.
+        return sum(1000 + (each.table.nbytes if each else 0) for each in self.maps)
+
 
 class Uvh5Source:
     def __init__(self, path: Path) -> None:
@@ -101,12 +106,18 @@ class Uvh5Source:
     def _readers(self, stamp: tuple[int, int]) -> tuple[LinkedFile, list[DirectDataset | None]]:
         # Its links are checked afresh, since a run may reach a file hours after opening it.
         linked = LinkedFile(self._path, _ITEMS)
-        if self._listing and self._listing.stamp == stamp:
-            maps = self._listing.maps
-        else:
-            with linked.open() as file:
-                maps = [verified_map(s, self._path) for s in _storages(file, self._path)]
-        return linked, [DirectDataset(chunk_map) if chunk_map else None for chunk_map in maps]
+        listing = self._listing
+        if listing is None or listing.stamp != stamp:
+            listing = self._workspace.listings.get(
+                (self._key, stamp), partial(self._list, linked, stamp)
+            )
+        return linked, [DirectDataset(each) if each else None for each in listing.maps]
+
+    def _list(self, linked: LinkedFile, stamp: tuple[int, int]) -> _Listing:
+        with linked.open() as file:
+            return _Listing(
+                stamp, [verified_map(s, self._path) for s in _storages(file, self._path)]
+            )
 
 
 def _stamp(status: os.stat_result) -> tuple[int, int]:

@@ -14,6 +14,8 @@ from delayspec._input.recent import Recent
 _FILES_BEING_READ = 3
 #: This many files are enough for two splits, on either side of a boundary between files.
 _WHOLE_FILES = 4
+#: These bytes hold the places of files' chunks, for a run that passes through its files again.
+_LISTING_BYTES = 20_000_000
 #: These bytes hold the rows of chunks that HDF5 last decoded.
 _DECODED_BYTES = 100_000_000
 
@@ -28,6 +30,7 @@ class Workspace:
         self.buffers: dict[str, Buffers] = defaultdict(Buffers)
         #: These read the chunks of UVH5 files, and keep some that they have decoded.
         self.readers: Recent[Any] = Recent(_FILES_BEING_READ)
+        self.listings: Recent[Any] = Recent(_LISTING_BYTES, attrgetter("nbytes"))
         self.decoded_rows: Recent[Array] = Recent(_DECODED_BYTES, attrgetter("nbytes"))
         #: These are files that can only be read whole. They may fill a third of the memory.
         self.whole_files: Recent[Any] = Recent(_WHOLE_FILES, _places_taken)
@@ -43,7 +46,7 @@ class Workspace:
     def clear(self) -> None:
         """Give back all memory, for a caller that has finished reading."""
         self.buffers.clear()
-        for cache in (self.readers, self.decoded_rows, self.whole_files):
+        for cache in (self.readers, self.listings, self.decoded_rows, self.whole_files):
             cache.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
