@@ -11,6 +11,7 @@ import numpy as np
 from delayspec._base.constants import SPEED_OF_LIGHT
 from delayspec._base.types import Flags, Floats, Integers
 from delayspec._input.catalog import Baseline
+from delayspec._input.row_index import distinct
 
 
 def horizon(length: Floats) -> Floats:
@@ -23,6 +24,8 @@ class Group:
     """Redundant baselines, all turned to point east, or north if they have no eastward part."""
 
     baselines: tuple[Baseline, ...]
+    #: These are the same baselines as an array (baseline, 2), which is quicker for large groups.
+    antennas: Integers
     #: These (baseline, 3) run from the first antenna to the second: east, north and up in metres.
     vectors: Floats
 
@@ -42,6 +45,16 @@ class Group:
 def pairs_array(baselines: Iterable[Baseline]) -> Integers:
     """Return the antennas as (baseline, 2)."""
     return np.fromiter(itertools.chain.from_iterable(baselines), np.int64).reshape(-1, 2)
+
+
+def antennas_by_baseline(groups: Iterable[Group]) -> Integers:
+    """Return the antennas of one group after another, as (baseline, 2)."""
+    return np.concatenate([group.antennas for group in groups])
+
+
+def antennas_used_by(groups: Iterable[Group]) -> Integers:
+    """Return the numbers of the antennas that these groups use, in ascending order."""
+    return distinct(antennas_by_baseline(groups))
 
 
 def baseline_vectors(pairs: Integers, antennas: Mapping[int, Floats]) -> Floats:
@@ -65,10 +78,11 @@ def redundant_groups(
     pairs = pairs_array(baselines)
     if not len(pairs):
         return []
-    east, north, up = baseline_vectors(pairs, antennas).T
+    vectors = baseline_vectors(pairs, antennas)
+    east, north, up = vectors.T
     is_backwards = np.select([east != 0, north != 0], [east < 0, north < 0], up < 0)
     pairs = _turned(pairs, is_backwards)
-    vectors = baseline_vectors(pairs, antennas)
+    vectors[is_backwards] *= -1
     order = np.lexsort(vectors.T[::-1])
     pairs, vectors = pairs[order], vectors[order]
 
@@ -85,10 +99,10 @@ def redundant_groups(
         order = np.lexsort((first_east, first_north, group))
     else:
         order = np.lexsort((pairs[:, 1], pairs[:, 0], group))
-    members = list(zip(*pairs[order].T.tolist(), strict=True))
-    vectors = ends[order, 1] - ends[order, 0]
-    edges = itertools.pairwise([0, *sizes.cumsum().tolist()])
-    groups = [Group(tuple(members[start:stop]), vectors[start:stop]) for start, stop in edges]
+    pairs, vectors = pairs[order], (ends[:, 1] - ends[:, 0])[order]
+    members = list(zip(*pairs.T.tolist(), strict=True))
+    ranges = itertools.starmap(slice, itertools.pairwise([0, *sizes.cumsum().tolist()]))
+    groups = [Group(tuple(members[own]), pairs[own], vectors[own]) for own in ranges]
     return sorted(groups, key=lambda group: (round(group.length, 3), group.angle))
 
 

@@ -1,17 +1,15 @@
 """The dimensions and coordinates of each level of the result."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from delayspec._averages.theory_windows import theory_axes
 from delayspec._base.angles import mean_angle
 from delayspec._base.constants import SECONDS_PER_DAY
-from delayspec._base.types import Arrays, Floats, Integers
+from delayspec._base.types import Arrays, Floats
 from delayspec._distributions.distribution import BIN_TERMS, GROUP_TERMS
 from delayspec._estimator.time import fringe_spectrum
 from delayspec._input.catalog import baseline_name, place_among
-from delayspec._instrument.baseline_groups import Group
+from delayspec._instrument.baseline_groups import antennas_used_by
 from delayspec._instrument.pairing import list_pairs
 from delayspec._result.sinks import Level
 from delayspec._result.variables import LEVEL_DIMS
@@ -33,11 +31,6 @@ def band_attributes(band: ScaledBand) -> dict[str, object]:
     if band.geometry:
         attributes["redshift"] = band.geometry.redshift
     return attributes
-
-
-def antennas_used_by(groups: Sequence[Group]) -> Integers:
-    """Return the numbers of the antennas that these groups use, in ascending order."""
-    return np.array(sorted({end for group in groups for pair in group.baselines for end in pair}))
 
 
 def levels(layout: Layout, index: int) -> dict[str, Level]:

@@ -11,7 +11,6 @@ from delayspec._base.settings.options import INPUTS, Options, flag
 from delayspec._input.linked_files import linked_files
 from delayspec._input.opening import files_of
 from delayspec._input.source import Header
-from delayspec._instrument.baseline_groups import pairs_array
 from delayspec._run.plan import Plan
 from delayspec._run.scheduling.fingerprint import Identity
 from delayspec._version import __version__
@@ -55,7 +54,7 @@ def of_work(plan: Plan) -> Identity:
     )
     identity["the division of the work"] = _checksum(
         [
-            [(c.groups, pairs_array(c.baselines), c.timeline.times) for c in plan.batches],
+            [(c.groups, c.baselines, c.timeline.times) for c in plan.batches],
             plan.cell_slots,
             [(task.batch, task.slots.start, task.slots.stop) for task in plan.tasks],
         ]

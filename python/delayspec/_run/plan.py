@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from delayspec._input.catalog import Baseline
+from delayspec._base.types import Integers
+from delayspec._instrument.baseline_groups import antennas_by_baseline, antennas_used_by
 from delayspec._run.accumulators.base import Memory
 from delayspec._run.group_job import JobMaker
 from delayspec._run.layout import Layout
@@ -34,14 +35,16 @@ _SAVED_BYTES = 30e6
 #: Noise cells are shortened until one cell of all baselines that share their files is this small.
 _CELL_BYTES = 600e6
 _FEWEST_CELL_SLOTS = 4
+#: Groups whose sizes are within this factor may share one estimate of their memory.
+_LIKE_SIZES = 1.1
 
 
 @dataclass(frozen=True)
 class Batch:
     groups: tuple[int, ...]
     timeline: Timeline
-    #: These are the baselines of all its groups, in order.
-    baselines: tuple[Baseline, ...]
+    #: These are the baselines of all its groups in order, as (baseline, antenna).
+    baselines: Integers
     #: Batches with the same number share their files and times, and can be read together.
     file_set: int
     #: This is the size of one slot of its raw rows, autos included.
@@ -62,7 +65,7 @@ class Plan:
         self._sample_bytes = self._bytes_per_sample()
         self.cell_slots = self._cell_slots(file_sets)
         self.job_maker = JobMaker(layout, self.cell_slots)
-        self._memories: dict[tuple[int, int, int], Memory] = {}
+        self._memories = self._memory_of_each_group()
         self.batches: list[Batch] = []
         self.tasks: list[Task] = []
         for number, groups in enumerate(file_sets):
@@ -101,10 +104,10 @@ class Plan:
 
     def _slot_bytes(self, groups: Sequence[int], *, with_autos: bool = True) -> int:
         selection, auto_antenna_of = self.selection, self.selection.autos.auto_antenna_of
-        members = [selection.groups[index].baselines for index in groups]
-        rows = sum(map(len, members)) * len(selection.cross_pols)
+        members = [selection.groups[index] for index in groups]
+        rows = sum(len(group.baselines) for group in members) * len(selection.cross_pols)
         if with_autos:
-            antennas = {antenna for group in members for baseline in group for antenna in baseline}
+            antennas = antennas_used_by(members).tolist()
             autos = {auto_antenna_of[a] for a in antennas if a in auto_antenna_of}
             # Autos count twice, since their amplitudes are held as well.
             rows += 2 * len(autos) * len(selection.auto_pols)
@@ -118,9 +121,7 @@ class Plan:
         noise, since the cells then matter for nothing but samples whose autos are missing.
         """
         selection, autos, slots = self.selection, self.selection.autos, cells.USUAL_CELL_SLOTS
-        antennas = {
-            a for group in selection.groups for baseline in group.baselines for a in baseline
-        }
+        antennas = set(antennas_used_by(selection.groups).tolist())
         has_autos = antennas <= autos.auto_antenna_of.keys() and len(autos.pols) == len(
             selection.pols
         )
@@ -131,22 +132,35 @@ class Plan:
             slots //= 2
         return slots
 
-    def _memory(self, index: int) -> Memory:
-        """Groups of one size and a like length differ little, so one stands for all."""
-        group, timeline = self.selection.groups[index], self.selection.timelines[index]
-        key = (len(group.baselines), timeline.slots, round(group.length / 50))
-        if key not in self._memories:
-            self._memories[key] = Memory.of_many(
-                job.memory() for job in self.job_maker.jobs([index])
+    def _memory_of_each_group(self) -> list[Memory]:
+        """Groups of a like size and length differ little, so the largest stands for all."""
+        groups, timelines = self.selection.groups, self.selection.timelines
+        kinds = [
+            (
+                int(math.log(len(group.baselines), _LIKE_SIZES)),
+                timeline.slots,
+                round(group.length / 50),
             )
-        return self._memories[key]
+            for group, timeline in zip(groups, timelines, strict=True)
+        ]
+        largest: dict[tuple[int, int, int], int] = {}
+        for index, kind in enumerate(kinds):
+            if len(groups[index].baselines) > len(
+                groups[largest.setdefault(kind, index)].baselines
+            ):
+                largest[kind] = index
+        memories = {
+            kind: Memory.of_many(job.memory() for job in self.job_maker.jobs([index]))
+            for kind, index in largest.items()
+        }
+        return [memories[kind] for kind in kinds]
 
     def _split_into_batches(self, groups: Sequence[int]) -> list[list[int]]:
         fills_segments = self.options.mixes_times and self.options.fills_flags
         batches: list[list[int]] = []
         room = 0.0
         for index in groups:
-            memory = self._memory(index)
+            memory = self._memories[index]
             size = memory.sums + memory.while_running
             size += self.cell_slots * self._slot_bytes([index], with_autos=False)
             if size > room:
@@ -160,10 +174,10 @@ class Plan:
         return Batch(
             tuple(groups),
             self.selection.timelines[groups[0]],
-            tuple(b for index in groups for b in self.selection.groups[index].baselines),
+            antennas_by_baseline(self.selection.groups[index] for index in groups),
             file_set,
             self._slot_bytes(groups),
-            Memory.of_many(map(self._memory, groups)),
+            Memory.of_many(self._memories[index] for index in groups),
         )
 
     def _task_ranges(self, batches: Sequence[Batch], file_sets: int) -> list[slice]:

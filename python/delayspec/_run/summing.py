@@ -13,6 +13,7 @@ from delayspec._base.errors import InputError
 from delayspec._base.types import Flags
 from delayspec._estimator.bootstrap import bootstrap_bins
 from delayspec._estimator.streams import Scratch
+from delayspec._input.row_index import distinct
 from delayspec._run.accumulators.base import GroupBlock, GroupWork
 from delayspec._run.checks.reflections import AutoSlopes
 from delayspec._run.fragments import Fragment
@@ -106,7 +107,7 @@ class SweepSummer:
         """Hand over the part of each task, once all blocks are loaded. It has no group's sums."""
         parts, self._parts = self._parts, []
         for part, batch, rows in zip(parts, self._batches, self._baselines_of_task, strict=True):
-            part.run_sums.auto_slopes = self._autos.of_baselines(np.array(batch.baselines), rows)
+            part.run_sums.auto_slopes = self._autos.of_baselines(batch.baselines, rows)
         return parts
 
     def _view(self, block: ReadyBlock, job: GroupJob) -> GroupBlock:
@@ -154,8 +155,10 @@ def first_uses_of_autos(plan: Plan) -> list[Flags]:
     first_uses = []
     for batch in plan.batches:
         earlier = used.setdefault(batch.timeline, set())
-        autos = [auto_antenna_of.get(a, -1) for baseline in batch.baselines for a in baseline]
-        first_uses.append(np.array([auto not in earlier for auto in autos]).reshape(-1, 2))
+        antennas = distinct(batch.baselines)
+        autos = [auto_antenna_of.get(antenna, -1) for antenna in antennas.tolist()]
+        is_first = np.array([auto not in earlier for auto in autos])
+        first_uses.append(is_first[antennas.searchsorted(batch.baselines)])
         earlier.update(autos)
     return first_uses
 

@@ -138,7 +138,7 @@ def _sweep(plan: Plan, tasks: Sequence[int], threads: int, budget: int, room: in
     fills_segments = plan.options.mixes_times and plan.options.fills_flags
     block_bytes = min(_BLOCK_BYTES * (2 if fills_segments else 1), budget / 10)
     # In a file ordered by baseline, a chunk spans many times. Short blocks would each read it.
-    chunk_slots = batches[0].timeline.catalogs[0].slots_per_chunk(batches[0].baselines[0])
+    chunk_slots = batches[0].timeline.catalogs[0].slots_per_chunk(batches[0].baselines[0].tolist())
     block_bytes = max(block_bytes, min(chunk_slots * slot_bytes, budget / 4))
     block_slots = int(min(block_bytes, spare / 2) / slot_bytes)
     if plan.cell_slots < _TILE_SLOTS and room - least >= _TILE_SLOTS * slot_bytes:

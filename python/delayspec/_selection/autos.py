@@ -9,7 +9,7 @@ from delayspec._base.settings.options import Options
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog
 from delayspec._input.polarisation import Pol
-from delayspec._instrument.baseline_groups import Group
+from delayspec._instrument.baseline_groups import Group, antennas_used_by
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def choose_autos(
     if not served:
         return Autos(catalogs, {}, frozenset())
 
-    used = {antenna for group in groups for baseline in group.baselines for antenna in baseline}
+    used = set(antennas_used_by(groups).tolist())
     auto_antenna_of = {antenna: antenna for antenna in used & with_autos}
     if len(with_autos) == 1:
         auto_antenna_of = dict.fromkeys(used, *with_autos)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from delayspec._averages.bins import KBins, Wavenumbers
-from delayspec._base.types import Flags, Floats, Integers
+from delayspec._base.types import Array, Flags, Floats, Integers
 from delayspec._distributions.distribution import Distribution
 from delayspec._distributions.imaginary import imaginary_distribution
 from delayspec._instrument.pairing import pairing_in
@@ -203,7 +203,7 @@ class Halves:
         options = " ".join(f"--exclude-delays {low:g}:{high:g}" for low, high in ranges)
         return options if self.in_k else f"--beam with {options}"
 
-    def _summing(self, halves: Integers) -> Callable[[Floats], Floats]:
+    def _summing(self, halves: Array) -> Callable[[Floats], Floats]:
         """Return what sums values (group, delay) over each of their `halves`."""
         # Each group has one more place at its start, for the delays that are in no half.
         places = 2 * self.bins.count + 1

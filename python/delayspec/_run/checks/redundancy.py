@@ -8,7 +8,7 @@ import numpy as np
 from delayspec._base.errors import listing
 from delayspec._base.notes import Notes, Severity
 from delayspec._base.types import Arrays, Floats
-from delayspec._instrument.baseline_groups import pairs_array
+from delayspec._instrument.baseline_groups import antennas_by_baseline
 from delayspec._selection.selection import Selection
 
 #: A loss of this share of the power earns a plain note.
@@ -38,7 +38,7 @@ class RedundancyCheck:
 
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
-        self._baselines = pairs_array(b for group in selection.groups for b in group.baselines)
+        self._baselines = antennas_by_baseline(selection.groups)
         sizes = [len(group.baselines) for group in selection.groups]
         self._group_of_baseline = np.repeat(np.arange(len(sizes)), sizes)
         #: These hold the loss of each group, and the mismatch of each baseline, by band and pol.

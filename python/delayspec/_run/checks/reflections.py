@@ -5,7 +5,6 @@ a peak of the amplitude ε at the delay τ, and its baselines copy ε times the 
 baselines that are crossed copy Re conj(ε_a) ε_b times the foregrounds' power, with either sign.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from delayspec import _core
 from delayspec._base.types import Array, Floats, Integers
-from delayspec._instrument.baseline_groups import Group, horizon, pairs_array
+from delayspec._instrument.baseline_groups import Group, antennas_by_baseline, horizon
 from delayspec._instrument.pairing import pairing_in
 from delayspec._instrument.tapers import taper_values
 from delayspec._verdict.halves import Halves
@@ -175,9 +174,8 @@ class AutoSpectra:
         Both are (group, first or second antenna, delay).
         """
         counts = [len(group.baselines) for group in groups]
-        pairs = pairs_array(itertools.chain.from_iterable(group.baselines for group in groups))
         rows = 2 * np.repeat(np.arange(len(groups)), counts)[:, None] + [0, 1]
-        places = rows * len(ripples) + np.searchsorted(self.antennas, pairs)
+        places = rows * len(ripples) + np.searchsorted(self.antennas, antennas_by_baseline(groups))
         uses = np.bincount(places.ravel(), minlength=2 * len(groups) * len(ripples))
         uses = uses.reshape(-1, len(ripples)).astype(float)
         shape = (len(groups), 2, ripples.shape[1])

@@ -6,9 +6,9 @@ from delayspec._base.notes import Notes
 from delayspec._base.types import Arrays, Flags, Floats
 from delayspec._distributions.distribution import Distribution
 from delayspec._distributions.outliers import unusable_limits
+from delayspec._instrument.baseline_groups import antennas_used_by
 from delayspec._run.checks import leakage
 from delayspec._run.checks.reflections import AutoSpectra, foreground_spectrum
-from delayspec._run.coordinates import antennas_used_by
 from delayspec._run.fragments import Fragment
 from delayspec._run.layout import Layout
 from delayspec._run.parts import RunSums

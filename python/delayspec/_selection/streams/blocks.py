@@ -15,6 +15,7 @@ from delayspec._base.types import Array, Flags, Floats, Integers
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog, Located
 from delayspec._input.source import Header, RawRows, Source
+from delayspec._instrument.baseline_groups import antennas_by_baseline
 from delayspec._selection.channels import channels_in
 from delayspec._selection.selection import Selection
 from delayspec._selection.streams.cells import cell_edges
@@ -116,7 +117,7 @@ class BlockReader:
         self._selection, self._cell_slots, self._cache = selection, cell_slots, cache
         self._timeline = selection.timelines[groups[0]]
         members = [selection.groups[index] for index in groups]
-        self._baselines = np.array([b for group in members for b in group.baselines], np.int64)
+        self._baselines = antennas_by_baseline(members)
         self._vectors = np.concatenate([group.vectors for group in members])
         self._units = units_in_files(selection)
 
