@@ -12,6 +12,8 @@ namespace {
 
 /// A thread assembles rows of this many bytes at a time, which fit its cache and repay their reads.
 constexpr Index kTileBytes = 1 << 19;
+/// With many narrow chunks it takes up to four times as much, so that each read has this many.
+constexpr Index kReadBytes = 1 << 15;
 /// Rows that lie closer than this in the file are read together with those between them.
 constexpr Index kGapBytes = 1 << 13;
 
@@ -144,7 +146,8 @@ void ChunkReader::read(int file, View<const std::int64_t, 1> rows, const std::ve
     slot_of[columns[slot]] = slot;
 
   // Tiles of rows lie within one row of chunks.
-  const Index longest = std::max<Index>(kTileBytes / (width * row_bytes_), 1);
+  const Index tile_bytes = std::clamp(width * kReadBytes, kTileBytes, 4 * kTileBytes);
+  const Index longest = std::max<Index>(tile_bytes / (width * row_bytes_), 1);
   std::vector<Index> tiles, bands;
   for (Index k = 0; k < count; ++k) {
     const bool new_band = k == 0 || rows(k) / chunk_rows_ != bands.back();
