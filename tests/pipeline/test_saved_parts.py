@@ -29,15 +29,12 @@ def store(tmp_path):
 @pytest.mark.parametrize("bits", [0x01, 0x08, 0xFF])
 def test_no_damaged_byte_changes_a_part_unnoticed(store, bits):
     (path,) = store.folder.iterdir()
-    whole, refusals = path.read_bytes(), []
+    whole = path.read_bytes()
     for index in range(len(whole)):
         path.write_bytes(whole[:index] + bytes([whole[index] ^ bits]) + whole[index + 1 :])
-        try:
-            assert_is_the_part(store.get(NAME))  # The archive has bytes that nothing depends on.
-        except InputError as error:
-            refusals.append(str(error))
-    assert len(refusals) > len(whole) / 2
-    assert all(f"{path} is damaged" in refusal for refusal in refusals)
+        with pytest.raises(InputError) as refusal:
+            store.get(NAME)
+        assert f"{path} is damaged" in str(refusal.value)
 
 
 def test_a_truncated_part_is_refused(store):

@@ -2,14 +2,13 @@
 
 import contextlib
 import dataclasses
-import errno
 import os
 import pickle
 import sys
-import zipfile
-import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+from isal import isal_zlib
 
 from delayspec._base.atomic import written_atomically
 from delayspec._base.errors import InputError
@@ -18,7 +17,9 @@ from delayspec._run.scheduling.store import BATCH, SAMPLES, TASK, lost_parts
 SUFFIX = ".part"
 #: Earlier releases saved their parts with this suffix. They cannot be resumed, only replaced.
 EARLIER_SUFFIX = ".npz"
-_MEMBER = "part.pickle"
+#: A part's file ends with a CRC-32 of this many bytes.
+_CHECKSUM_BYTES = 4
+_BYTES_CHECKED_AT_ONCE = 1 << 20
 #: These are all that a part needs besides this package's dataclasses.
 _PLAIN_TYPES = {
     ("builtins", "slice"),
@@ -29,16 +30,6 @@ _PLAIN_TYPES = {
     ("numpy._core.multiarray", "scalar"),
     ("numpy._core.numeric", "_frombuffer"),
 }
-#: A damaged archive may also claim to be encrypted or compressed, hence the last two.
-_SIGNS_OF_DAMAGE = (
-    zipfile.BadZipFile,
-    pickle.UnpicklingError,
-    ValueError,
-    KeyError,
-    EOFError,
-    RuntimeError,
-    zlib.error,
-)
 
 
 def is_part(path: Path) -> bool:
@@ -59,8 +50,29 @@ class _DataUnpickler(pickle.Unpickler):
         return candidate
 
 
+class _SummingWriter:
+    """Passes bytes on to a file, and keeps their checksum."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.checksum = file, 0
+
+    def write(self, data: Any) -> None:
+        as_bytes = pickle.PickleBuffer(data).raw()
+        # ISA-L takes the sum ten times as fast as the zlib of many systems.
+        self.checksum = isal_zlib.crc32(as_bytes, self.checksum)
+        self._file.write(as_bytes)
+
+
+def _is_intact(file: BinaryIO) -> bool:
+    """Return whether the file ends with the checksum of all before it."""
+    size, checksum = os.fstat(file.fileno()).st_size - _CHECKSUM_BYTES, 0
+    for start in range(0, size, _BYTES_CHECKED_AT_ONCE):
+        checksum = isal_zlib.crc32(file.read(min(_BYTES_CHECKED_AT_ONCE, size - start)), checksum)
+    return size > 0 and file.read() == checksum.to_bytes(_CHECKSUM_BYTES)
+
+
 class DirectoryStore:
-    """Each part lies in a zip archive of its own, whose checksum shows any damage."""
+    """Each part is a pickle in a file of its own, followed by a checksum that shows any damage."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -69,12 +81,10 @@ class DirectoryStore:
         return self.folder / f"{name}{SUFFIX}"
 
     def put(self, name: str, part: object) -> None:
-        with (
-            written_atomically(self._path(name), overwrite=True) as path,
-            zipfile.ZipFile(path, "w") as archive,
-            archive.open(_MEMBER, "w", force_zip64=True) as member,
-        ):
-            pickle.dump(part, member, protocol=5)
+        with written_atomically(self._path(name), overwrite=True) as path, path.open("wb") as file:
+            writer = _SummingWriter(file)
+            pickle.dump(part, writer, protocol=5)
+            file.write(writer.checksum.to_bytes(_CHECKSUM_BYTES))
 
     def drop_from_page_cache(self, name: str) -> None:
         """Tell the system not to cache this part, so that it keeps the input files cached."""
@@ -84,18 +94,15 @@ class DirectoryStore:
 
     def get(self, name: str) -> Any:
         try:
-            with zipfile.ZipFile(self._path(name)) as archive:
+            with self._path(name).open("rb") as file:
                 # The checksum comes first, since unpickling damaged bytes can fail in any way.
-                if archive.testzip() is not None:
-                    raise zipfile.BadZipFile("its checksum is wrong")
-                with archive.open(_MEMBER) as member:
-                    return _DataUnpickler(member).load()
+                if not _is_intact(file):
+                    raise pickle.UnpicklingError("its checksum is wrong")
+                file.seek(0)
+                return _DataUnpickler(file).load()
         except FileNotFoundError:
             raise lost_parts([name]) from None
-        except (OSError, *_SIGNS_OF_DAMAGE) as error:
-            # A damaged offset is an invalid argument. Other such errors are the file system's.
-            if isinstance(error, OSError) and error.errno != errno.EINVAL:
-                raise
+        except pickle.UnpicklingError as error:
             raise InputError(
                 f"{self._path(name)} is damaged ({error}). Start again with --overwrite."
             ) from None
