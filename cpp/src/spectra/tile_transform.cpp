@@ -60,14 +60,14 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
   bool sums_even_radiometer;
   RadiometerSums<TimeLanes> radiometer{};
   TileTotals<TimeLanes> totals{};
-  TimeLanes least_noise{};
+  TimeLanes least_variance{};
 
   void take(Index channel, MaskOf<TimeLanes> valid, TimeLanes real, TimeLanes imag,
             TimeLanes variance) {
     const TileChannel constants = channels[channel];
-    const TimeLanes noise = keep(valid, variance) * constants.taper_squared;
+    const TimeLanes kept = keep(valid, variance), noise = kept * constants.taper_squared;
     const TimeLanes weight = keep(valid, all_lanes<TimeLanes>(constants.taper));
-    least_noise = noise < least_noise ? noise : least_noise;
+    least_variance = kept < least_variance ? kept : least_variance;
     totals.noise += noise;
     totals.response += weight * constants.response_per_weight;
     out.spectrum[2 * channel] = keep(valid, real) * constants.taper;
@@ -83,24 +83,31 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
   /// Trusts the flags, four channels at a time. Returns the first channel left over.
   template <class Rows> Index take_quads(const Rows &shared_rows, Index length) {
     const Rows rows = shared_rows; // A copy cannot alias the output, so it stays in registers.
-    Index channel = 0;
-    for (; channel + 4 <= length; channel += 4) {
-      const auto four_flags = from_elements<MaskOf<TimeLanes>>([&](std::size_t lane) {
+    MaskOf<TimeLanes> *gaps = out.gaps;
+    // The flags have a loop of their own, since there are too few registers for all the rows.
+#pragma GCC unroll 3
+    for (Index quad = 0; quad < length / 4; ++quad)
+      gaps[quad] = from_elements<MaskOf<TimeLanes>>([&](std::size_t lane) {
         std::uint32_t word;
-        std::memcpy(&word, rows.flags[lane] + channel, 4);
+        std::memcpy(&word, rows.flags[lane] + 4 * quad, 4);
         return word;
       });
-      out.gaps[channel / 4] = four_flags;
+    Index channel = 0;
+#pragma GCC unroll 2
+    for (; channel + 4 <= length; channel += 4) {
+      const MaskOf<TimeLanes> four_flags = *gaps++;
       if (rows.prefetches)
         rows.prefetch_next(channel);
-      TimeLanes data[8], variance[4];
-      four_columns(rows.data, 2 * channel, data);
-      four_columns(rows.data, 2 * channel + 4, data + 4);
+      // The data come two channels at a time, so that all fits in the machine's registers.
+      TimeLanes data[4], variance[4];
       four_columns(rows.variance, channel, variance);
 #pragma GCC unroll 4
-      for (int k = 0; k < 4; ++k)
-        take(channel + k, (four_flags & gap_bits(k)) == 0, data[2 * k], data[2 * k + 1],
+      for (int k = 0; k < 4; ++k) {
+        if (k % 2 == 0)
+          four_columns(rows.data, 2 * (channel + k), data);
+        take(channel + k, (four_flags & gap_bits(k)) == 0, data[k % 2 * 2], data[k % 2 * 2 + 1],
              variance[k]);
+      }
     }
     return channel;
   }
@@ -137,7 +144,7 @@ TileTotals<TimeLanes> transform(const Rows &rows, const std::vector<TileChannel>
   Loader<TimeLanes, kKeepNoise> loader{channels.data(), out, sums_even_radiometer};
   loader.take_checked(rows, loader.take_quads(rows, length), length, found);
   fft.forward(out.spectrum);
-  if (count((loader.least_noise < 0.0) |
+  if (count((loader.least_variance < 0.0) |
             ~is_finite(out.spectrum[0] + out.spectrum[1] + loader.totals.noise))) {
     found = {};
     loader = {channels.data(), out, sums_even_radiometer};

@@ -158,15 +158,15 @@ inline Vector column(const LaneRows<T, Vector> &rows, Index offset) {
 }
 
 #if defined(__AVX__) && DELAYSPEC_LANES >= 4
-// Both forms shuffle within 128-bit halves only, which is cheap on every x86 core.
 inline void transpose_quad(const float *const *rows, Index offset, __m256d *out) {
-  __m128 a = _mm_loadu_ps(rows[0] + offset), b = _mm_loadu_ps(rows[1] + offset);
-  __m128 c = _mm_loadu_ps(rows[2] + offset), d = _mm_loadu_ps(rows[3] + offset);
-  _MM_TRANSPOSE4_PS(a, b, c, d);
-  out[0] = _mm256_cvtps_pd(a);
-  out[1] = _mm256_cvtps_pd(b);
-  out[2] = _mm256_cvtps_pd(c);
-  out[3] = _mm256_cvtps_pd(d);
+  const auto row = [&](Index k) { return _mm256_cvtps_pd(_mm_loadu_ps(rows[k] + offset)); };
+  const __m256d a = row(0), b = row(1), c = row(2), d = row(3);
+  const __m256d even_ab = _mm256_unpacklo_pd(a, b), odd_ab = _mm256_unpackhi_pd(a, b);
+  const __m256d even_cd = _mm256_unpacklo_pd(c, d), odd_cd = _mm256_unpackhi_pd(c, d);
+  out[0] = _mm256_permute2f128_pd(even_ab, even_cd, 0x20);
+  out[1] = _mm256_permute2f128_pd(odd_ab, odd_cd, 0x20);
+  out[2] = _mm256_permute2f128_pd(even_ab, even_cd, 0x31);
+  out[3] = _mm256_permute2f128_pd(odd_ab, odd_cd, 0x31);
 }
 
 inline void transpose_quad(const double *const *rows, Index offset, __m256d *out) {

@@ -70,7 +70,7 @@ template <class TimeLanes> struct PairProducts {
                       TimeLanes *__restrict before_b) {
     const TimeLanes u_a = a[layout.scalars + kUnitWeight], u_b = b[layout.scalars + kUnitWeight];
     TimeLanes *__restrict sum = power.data();
-#pragma GCC unroll 4
+#pragma GCC unroll 8
     for (Index k = 0, end = layout.weight; k < end; k += 2) {
       const TimeLanes ar = u_a * a[k], ai = u_a * a[k + 1], br = u_b * b[k], bi = u_b * b[k + 1];
       const TimeLanes pr = before_a[k], pi = before_a[k + 1], qr = before_b[k],

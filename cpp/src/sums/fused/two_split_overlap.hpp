@@ -114,7 +114,7 @@ private:
     const double *kappa = kappa_;
     const TimeLanes growth[] = {noise_[0] * streams[1].weight, noise_[1] * streams[0].weight};
     std::array<Dots, 2> dots{};
-#pragma GCC unroll 4
+#pragma GCC unroll 8
     for (Index k = 0, length = length_; k < length; ++k) {
       const TimeLanes r[] = {streams[0].taper[k], streams[1].taper[k]};
       const TimeLanes kappa_r[] = {kappa[k] * r[0], kappa[k] * r[1]};
