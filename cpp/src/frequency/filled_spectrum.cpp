@@ -12,6 +12,9 @@ namespace {
 /// of 2 MHz in the middle of a 15 MHz band, filled within 500 ns, comes to about half of it.
 constexpr double kMostNoiseGrowth = 10;
 
+/// A sum on diagonals holds up to this many rows of X more than a single spectrum has.
+constexpr Index kSpareNoiseRows = 8;
+
 /// Writes sum_k rows[i, k] scales[k] rows[j, k] to `out` for j <= i. That leaves the memory idle,
 /// so the `upcoming` rows are fetched meanwhile.
 void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &out,
@@ -91,9 +94,11 @@ void FilledSpectrum::add_on_diagonals(FilledSpectrum &single, const ChannelPlan 
   add_totals(single);
   ScaledRows rows = single.noise_of_fills_in_place();
   // Flags that last keep adding to the same few rows, which is cheaper than adding to diagonals.
+  const Index most_rows = std::min(single.fills_ + kSpareNoiseRows, most_noise_rows(plan.channels));
+  half_noise.expect_at_most(most_noise_rows(plan.channels));
   const auto add_to_rows = [&](Index place) {
     const Index channel = rows.matrix.channel(place);
-    if (half_noise.place_of(channel) < 0 && half_noise.count() >= single.fills_ + kSpareNoiseRows)
+    if (half_noise.place_of(channel) < 0 && half_noise.count() >= most_rows)
       return false;
     half_noise.row_of(channel) +=
         rows.matrix.row(place) * RealArray::Map(rows.column_scales, plan.channels);

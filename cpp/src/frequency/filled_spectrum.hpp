@@ -9,8 +9,8 @@
 
 namespace delayspec {
 
-/// A sum on diagonals also holds this many rows of X more than a single spectrum has.
-inline constexpr Index kSpareNoiseRows = 8;
+/// Returns the most rows of X that a sum holds beside its diagonals.
+inline Index most_noise_rows(Index channels) { return channels / 4; }
 
 /// One stream at one time after the operator O has filled its flags, times its weight u. It may
 /// also be a sum of such spectra over times. This record passes from the operators to the sums.

@@ -40,7 +40,7 @@ class RowMatrix {
 public:
   explicit RowMatrix(Index size = 0)
       : diagonal(RealArray::Zero(size)), stride_((size + kLanes - 1) / kLanes),
-        pitch_(unaliased(stride_)), slots_(size, -1) {}
+        pitch_(unaliased(stride_)), expected_rows_(std::min<Index>(size, 512)), slots_(size, -1) {}
 
   /// Returns a matrix that stores all the rows of `dense`, in order.
   static RowMatrix from_dense(View<const double, 2> dense) {
@@ -85,12 +85,15 @@ public:
   Eigen::Map<const RealArray> row(Index k) const { return {as_doubles(lanes(k)), size()}; }
   Eigen::Map<RealArray> row(Index k) { return {as_doubles(lanes(k)), size()}; }
 
+  /// Says that the matrix will hold no more rows than this, so that it takes no room for more.
+  void expect_at_most(Index rows) { expected_rows_ = rows; }
+
   /// Returns a row, yet to be set, for a `channel` that has none. Earlier maps become invalid.
   Eigen::Map<RealArray> new_row(Index channel) {
     slots_[channel] = static_cast<std::int32_t>(count());
     channels_.push_back(channel);
     if (count() == 33) // It is likely to fill up, and growing would leave holes in the heap.
-      rows_.reserve(std::min<Index>(size(), 512) * pitch_);
+      rows_.reserve(expected_rows_ * pitch_);
     if (static_cast<Index>(rows_.size()) < count() * pitch_)
       rows_.resize(count() * pitch_);
     return row(count() - 1);
@@ -147,7 +150,7 @@ public:
   RealArray diagonal;
 
 private:
-  Index stride_, pitch_;
+  Index stride_, pitch_, expected_rows_;
   std::vector<std::int32_t> slots_;
   std::vector<Index> channels_;
   LargeLaneArray rows_;

@@ -20,11 +20,11 @@ Index segment_bytes(const GroupEstimator &estimator, const SegmentSize &size, bo
   Index of_stream = 16 * ((size.modes + 4) * plan.channels + size.slots);
   // Flags that change with time may come to fill every channel of a coherence interval.
   if (plan.fill.size() && (!only_ratio || plan.weighted.size())) {
-    const Index matrix = 8 * plan.channels * plan.channels;
     const auto &choice = estimator.plan().noise_diagonals;
-    // Beside its diagonals, the noise keeps rows for the flags of a spectrum: allow for a quarter.
-    of_stream +=
-        matrix + (choice ? matrix / 4 + NoiseDiagonals::bytes(*choice, plan.delays) : matrix);
+    const Index noise_rows = choice ? most_noise_rows(plan.channels) : plan.channels;
+    of_stream += 8 * (plan.channels + noise_rows) * plan.channels;
+    if (choice)
+      of_stream += NoiseDiagonals::bytes(*choice, plan.delays);
   }
   return size.splits *
          (size.baselines * of_stream + 16 * size.slots * (size.modes + size.sky_modes));
