@@ -14,18 +14,27 @@ constexpr Index kFilterLookAhead = 64 / kLanes;
 
 } // namespace
 
+bool GapFiller::set_flags(const std::vector<Index> &flagged) {
+  // Most flags last, so the work for one spectrum often serves the next.
+  if (flagged != flagged_) {
+    flagged_ = flagged;
+    inverse_.clear();
+    is_solvable_ = factorise();
+  }
+  return is_solvable_;
+}
+
 // The factorisation is written out because a library's set-up would cost more than the arithmetic
 // at three or four flags.
-bool GapFiller::set_flags(const std::vector<Index> &flagged) {
-  flagged_ = flagged;
+bool GapFiller::factorise() {
   if (cholesky_.rows() < count())
     cholesky_.resize(count(), count());
   // Loading all elements first lets their cache misses overlap.
   for (Index i = 0; i < count(); ++i) {
     for (Index j = 0; j <= i; ++j)
-      cholesky_(i, j) = filter_.row(flagged[i])(flagged[j]);
+      cholesky_(i, j) = filter_.row(flagged_[i])(flagged_[j]);
     for (Index k = 0; k < std::min(kFilterLookAhead, filter_.stride()); k += kLineRegisters)
-      __builtin_prefetch(filter_.lanes(flagged[i]) + k);
+      __builtin_prefetch(filter_.lanes(flagged_[i]) + k);
   }
   for (Index i = 0; i < count(); ++i)
     for (Index j = 0; j <= i; ++j) {
@@ -101,23 +110,29 @@ template <Index Width> void GapFiller::multiply_columns(Index first, RowMatrix &
     multiply_block<1, Width>(row, first, out);
 }
 
-void GapFiller::add_rows(double factor, RowMatrix &out) {
+void GapFiller::invert() {
   inverse_stride_ = ceil_div(count(), kLanes);
   inverse_.assign(count() * inverse_stride_, Lanes{});
-  double *scales = as_doubles(column_scales_.data());
-  std::fill_n(scales, filter_.size(), -factor);
-  for (Index i = 0; i < count(); ++i) {
+  for (Index i = 0; i < count(); ++i)
     as_doubles(&inverse_[i * inverse_stride_])[i] = 1;
-    scales[flagged_[i]] = 0;
-    out.new_row(flagged_[i]);
-  }
   Index first = 0;
   for (; first + 4 <= inverse_stride_; first += 4)
     solve_for_unit_vectors<4>(first);
   for (; first < inverse_stride_; ++first)
     solve_for_unit_vectors<1>(first);
+}
 
-  for (first = 0; first + kBlockWidth <= out.stride(); first += kBlockWidth)
+void GapFiller::add_rows(double factor, RowMatrix &out) {
+  if (inverse_.empty())
+    invert();
+  double *scales = as_doubles(column_scales_.data());
+  std::fill_n(scales, filter_.size(), -factor);
+  for (const Index channel : flagged_) {
+    scales[channel] = 0;
+    out.new_row(channel);
+  }
+  Index first = 0;
+  for (; first + kBlockWidth <= out.stride(); first += kBlockWidth)
     multiply_columns<kBlockWidth>(first, out);
   for (; first < out.stride(); ++first)
     multiply_columns<1>(first, out);

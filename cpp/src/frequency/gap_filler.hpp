@@ -21,6 +21,8 @@ public:
   void fill_values(Complex *values);
 
 private:
+  bool factorise();
+  void invert();
   template <Index Width> void solve_for_unit_vectors(Index first);
   template <Index Width> void multiply_columns(Index first, RowMatrix &out) const;
   template <Index Rows, Index Width>
@@ -30,9 +32,10 @@ private:
 
   const RowMatrix &filter_;
   std::vector<Index> flagged_;
+  bool is_solvable_ = true;
   /// The Cholesky factor of Q_ff, with its diagonal inverted.
   RealMatrix cholesky_;
-  /// Q_ff^-1, in rows of `inverse_stride_` registers.
+  /// Q_ff^-1, in rows of `inverse_stride_` registers. It is empty until it is needed.
   LaneArray inverse_;
   Index inverse_stride_ = 0;
   /// The factor by which each column of the rows is scaled, which is zero at the flags.
