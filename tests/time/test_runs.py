@@ -166,9 +166,16 @@ def test_cells_of_scattered_flags_sum_as_single_times_do(margin):
     np.testing.assert_allclose(*shapes, 0.01)
 
 
-def test_p_diff_does_not_need_the_response(monkeypatch):
-    uvdata = drifting(times=32, flag_fraction=0.03)
+@pytest.mark.parametrize("with_gaps", [False, True])
+def test_p_diff_does_not_need_the_response(monkeypatch, with_gaps):
+    uvdata = drifting(times=32, flag_fraction=0.03, foregrounds=not with_gaps)
     options = {"beam": BEAM, "inpaint": True, "fringe_rate": "sky"}
+    if with_gaps:
+        # With the same gaps in both splits, filling commutes with taking their difference.
+        gaps = np.random.default_rng(0).random((16, uvdata.Nbls, uvdata.Nfreqs, 1)) < 0.06
+        gaps[:, uvdata.ant_1_array[: uvdata.Nbls] == uvdata.ant_2_array[: uvdata.Nbls]] = False
+        uvdata.flag_array |= gaps.repeat(2, axis=0).reshape(uvdata.flag_array.shape)
+        options["rephase"] = False
     found = estimate(uvdata, **options)["band0/groups"]
     monkeypatch.setattr(
         mixed_power, "replace", lambda x, **new: replace(x, **new | {"only_ratio": False})
@@ -201,7 +208,9 @@ def test_p_diff_of_filled_spectra_is_a_draw_of_the_noise(splits):
 def test_the_noise_of_scattered_fills_is_that_of_the_whole_covariance(channels, options):
     """Without `covariance`, a segment keeps that noise only on the diagonals that bins need."""
     uvdata = drifting(channels=channels, times=240, flag_fraction=0.04, flagged_channels=[11])
-    uvdata.nsample_array *= np.random.default_rng(0).uniform(0.3, 1, uvdata.nsample_array.shape)
+    rng, shape = np.random.default_rng(0), uvdata.flag_array.shape
+    uvdata.flag_array |= rng.random(shape) < 0.06
+    uvdata.nsample_array *= rng.uniform(0.3, 1, shape)
     options = options | {"beam": BEAM, "fringe_rate": "sky", "inpaint": True, "pairs": "auto"}
     lean, whole = (estimate(uvdata, **options, covariance=kept)["band0"] for kept in (False, True))
     for level in ("groups", "folded", "spherical"):
