@@ -88,7 +88,7 @@ def test_memory_is_reused_only_when_no_view_of_it_is_left():
     other = buffers.empty(shape, complex)
     assert not np.shares_memory(other, view)
     del view
-    assert buffers.empty((900, 100), complex).ctypes.data == address
+    assert buffers.empty((700, 100), complex).ctypes.data == address
 
 
 def test_a_file_that_was_rewritten_after_opening_is_listed_again(uvdata, save):

@@ -11,8 +11,9 @@ from delayspec._base.types import Array
 
 #: The allocator itself reuses smaller pieces than this many bytes.
 _SMALLEST_REUSED = 1 << 18
-#: A buffer may be this many times as large as the array that it serves.
-_MOST_WASTE = 1.5
+#: A buffer may be this many times as large as the array that it serves. The last sweep of a run
+#: is often its smallest by far.
+_MOST_WASTE = 2
 #: A new buffer is this much larger than asked for, so that it can also serve a somewhat larger
 #: block. Pages that are never written take no memory.
 _ROOM_TO_GROW = 1.2
