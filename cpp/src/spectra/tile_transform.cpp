@@ -84,9 +84,10 @@ template <class TimeLanes, bool kKeepNoise> struct Loader {
   template <class Rows> Index take_quads(const Rows &shared_rows, Index length) {
     const Rows rows = shared_rows; // A copy cannot alias the output, so it stays in registers.
     MaskOf<TimeLanes> *gaps = out.gaps;
+    const Index quads = length / 4;
     // The flags have a loop of their own, since there are too few registers for all the rows.
 #pragma GCC unroll 3
-    for (Index quad = 0; quad < length / 4; ++quad)
+    for (Index quad = 0; quad < quads; ++quad)
       gaps[quad] = from_elements<MaskOf<TimeLanes>>([&](std::size_t lane) {
         std::uint32_t word;
         std::memcpy(&word, rows.flags[lane] + 4 * quad, 4);
