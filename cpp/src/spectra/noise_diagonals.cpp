@@ -139,7 +139,7 @@ std::optional<DiagonalChoice> DiagonalChoice::covering(const std::vector<DelayPa
     choice.widest_offset = std::max(choice.widest_offset, std::abs(offset));
     choice.has_antidiagonal |= direction == kAntidiagonal;
   }
-  // This limit holds the default bins, whose number does not grow beyond 64.
+  // The usual bins lie within this limit, since they widen with the band.
   if (choice.widest_offset > std::max<Index>(4, delays / 64))
     return std::nullopt;
   return choice;

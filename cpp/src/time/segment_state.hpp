@@ -97,7 +97,7 @@ public:
   void begin(Index split, Index baseline, Index offset, Index count);
 
   /// Takes the next slot from a time of `streams`. The filled spectrum is valid until the next
-  /// call. In a night of a stack, it then is the `previous` one.
+  /// call, but for the rows of its `filling`. In a night of a stack, it then is the `previous` one.
   FilledSpectrum &take(const Streams &streams, Index time, PartialWaterfall &waterfall);
   FilledSpectrum &previous() { return previous_; }
 

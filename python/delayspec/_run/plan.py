@@ -135,20 +135,13 @@ class Plan:
     def _memory_of_each_group(self) -> list[Memory]:
         """Groups of a like size and length differ little, so the largest stands for all."""
         groups, timelines = self.selection.groups, self.selection.timelines
+        sizes = [len(group.baselines) for group in groups]
         kinds = [
-            (
-                int(math.log(len(group.baselines), _LIKE_SIZES)),
-                timeline.slots,
-                round(group.length / 50),
-            )
-            for group, timeline in zip(groups, timelines, strict=True)
+            (int(math.log(size, _LIKE_SIZES)), timeline.slots, round(group.length / 50))
+            for size, group, timeline in zip(sizes, groups, timelines, strict=True)
         ]
-        largest: dict[tuple[int, int, int], int] = {}
-        for index, kind in enumerate(kinds):
-            if len(groups[index].baselines) > len(
-                groups[largest.setdefault(kind, index)].baselines
-            ):
-                largest[kind] = index
+        ascending = sorted(range(len(groups)), key=sizes.__getitem__)
+        largest = {kinds[index]: index for index in ascending}
         memories = {
             kind: Memory.of_many(job.memory() for job in self.job_maker.jobs([index]))
             for kind, index in largest.items()
