@@ -4,7 +4,7 @@ A *half* is the average of one group over its negative, or its positive, delays 
 halves of a bin have independent noise, and the sky gives all of them the same expected power.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,15 +62,15 @@ class Halves:
         sigma, bins = spectra["sigma_noise"], self.bins.assignment(groups).bins
         used = (bins >= 0) & np.isfinite(spectra["power"]) & (sigma > 0)
         halves = np.where(used, bins + self.bins.count * (self.delays > 0), -1)
-        self._half_of_delay[groups], summed = halves, self._summing(halves)
+        self._half_of_delay[groups] = halves
         roots = 1 / np.where(used, sigma, np.inf)
         weights = roots**2
         np.add.at(self._weight_by_delay, (used.nonzero()[1], bins[used]), weights[used])
-        self.weight[groups] = summed(weights)
+        self.weight[groups] = self._summed(halves, weights)
         total = np.where(self.weight[groups] > 0, self.weight[groups], np.nan)
 
         def mean(values: Floats) -> Floats:
-            return np.asarray(summed(weights * np.where(used, values, 0)) / total)
+            return np.asarray(self._summed(halves, weights * np.where(used, values, 0)) / total)
 
         # A delay's error times its weight is the root of that weight.
         correlation = spectra["noise_correlation"][:, len(self.delays) // 2 :]
@@ -81,8 +81,8 @@ class Halves:
                 break
             products = 2 * correlation[:, lag, None] * roots[:, lag:] * roots[:, :-lag]
             terms[:, lag:] += np.where(in_one_half, products, 0)
-        variance = np.where(np.isnan(total), np.nan, summed(terms))
-        independent = np.maximum(summed(roots) ** 2 / variance, 1)
+        variance = np.where(np.isnan(total), np.nan, self._summed(halves, terms))
+        independent = np.maximum(self._summed(halves, roots) ** 2 / variance, 1)
 
         self.power[groups] = mean(spectra["power"])
         self.power_imag[groups] = mean(spectra["power_imag"])
@@ -146,8 +146,9 @@ class Halves:
 
     def of_spectra(self, groups: slice, values: Floats) -> Floats:
         """Return the plain mean in each half of some groups' `values` by delay."""
-        summed = self._summing(self._half_of_delay[groups])
-        return np.asarray(summed(values) / np.maximum(summed(np.ones(values.shape)), 1))
+        halves = self._half_of_delay[groups]
+        counts = self._summed(halves, np.ones(values.shape))
+        return np.asarray(self._summed(halves, values) / np.maximum(counts, 1))
 
     def bins_of_spectrum(self, values: Floats) -> Floats:
         """Return the average in each bin of `values` by delay that all groups share."""
@@ -203,14 +204,10 @@ class Halves:
         options = " ".join(f"--exclude-delays {low:g}:{high:g}" for low, high in ranges)
         return options if self.in_k else f"--beam with {options}"
 
-    def _summing(self, halves: Array) -> Callable[[Floats], Floats]:
-        """Return what sums values (group, delay) over each of their `halves`."""
+    def _summed(self, halves: Array, values: Floats) -> Floats:
+        """Return the sums of `values` (group, delay) over their `halves`, as (group, sign, bin)."""
         # Each group has one more place at its start, for the delays that are in no half.
-        places = 2 * self.bins.count + 1
-        flattened = (halves + 1 + places * np.arange(len(halves))[:, None]).ravel()
-
-        def summed(values: Floats) -> Floats:
-            sums = np.bincount(flattened, values.ravel(), places * len(halves))
-            return np.asarray(sums.reshape(-1, places)[:, 1:].reshape(len(halves), 2, -1), float)
-
-        return summed
+        groups, places = len(halves), 2 * self.bins.count + 1
+        indices = halves + 1 + places * np.arange(groups)[:, None]
+        sums = np.bincount(indices.ravel(), values.ravel(), groups * places)
+        return np.asarray(sums.reshape(groups, places)[:, 1:].reshape(groups, 2, -1), float)
