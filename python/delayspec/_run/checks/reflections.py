@@ -93,13 +93,15 @@ def delay_spectra(sums: Floats) -> Array:
     return np.where(total > 0, spectra, np.nan)
 
 
-def foreground_spectrum(size: Floats, delays: Floats, length: float, total: float | None) -> Floats:
+def foreground_spectrum(
+    power: Floats, delays: Floats, length: float, total: float | None
+) -> Floats:
     """Return a group's foregrounds on the delays within its horizon, without the taper's spread.
 
-    The autos' spectra have that spread already. `size` is that of the group's power, or zero
-    without data. `total` is the foregrounds' power summed over delays, if a filter has removed it.
+    The autos' spectra have that spread already. `total` is the foregrounds' power summed over
+    delays, if a filter has taken it out of `power`.
     """
-    step = float(delays[1] - delays[0])
+    step, size = float(delays[1] - delays[0]), np.abs(np.nan_to_num(power))
     edge, centre = float(horizon(np.asarray(length))), len(delays) // 2
     reach = min(round(edge / step), (len(delays) - 1) // 2)
     shape = np.ones(2 * reach + 1)

@@ -50,11 +50,10 @@ class SystematicsCheck:
         halves = gathered.halves
         halves.add_spectra(groups, variables)
         gathered.unusable[groups] = unusable_limits(variables["p_value"], variables["upper_limit"])
-        sizes = np.abs(np.nan_to_num(variables["power"]))
-        for group, size in enumerate(sizes, groups.start):
+        for group, power in enumerate(variables["power"], groups.start):
             filtered_power = sums.filtered_power.get((band, pol, group))
             gathered.foregrounds[group] = foreground_spectrum(
-                size, halves.delays, halves.lengths[group], filtered_power
+                power, halves.delays, halves.lengths[group], filtered_power
             )
 
     def see_distributions(self, band: int, pol: int, groups: slice, variables: Arrays) -> None:
