@@ -1,5 +1,6 @@
 """A *fragment* is a finished piece of the result."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -40,28 +41,43 @@ class Fragment:
 def joined(fragments: list[Fragment]) -> list[Fragment]:
     """Return the same values in few fragments, which are quicker to save, write and test.
 
-    Each fragment must hold some `rows` of one polarisation. The list is emptied.
+    Each fragment must hold some `rows` of one polarisation. The list is emptied, so that each
+    fragment's memory is freed as soon as its values are copied.
     """
-    runs: dict[tuple[object, ...], list[list[Fragment]]] = defaultdict(list)
-    room: dict[tuple[object, ...], int] = {}
+    by_kind: dict[tuple[object, ...], list[Fragment]] = defaultdict(list)
     for fragment in fragments:
         kind = (fragment.band, fragment.level, fragment.index[0], *fragment.variables)
-        own, size = runs[kind], fragment.nbytes
-        if not own or own[-1][-1].rows.stop != fragment.rows.start or size > room[kind]:
-            own.append([])
-            room[kind] = _MOST_JOINED_BYTES
-        own[-1].append(fragment)
-        room[kind] -= size
+        by_kind[kind].append(fragment)
     fragments.clear()
-    return [_as_one(own.pop(0)) for own in runs.values() for _ in range(len(own))]
+    result = []
+    for waiting in by_kind.values():
+        while waiting:
+            count = _count_joinable(waiting)
+            result.append(_as_one(waiting[:count]))
+            del waiting[:count]
+    return result
 
 
-def _as_one(run: list[Fragment]) -> Fragment:
-    first = run[0]
-    if len(run) == 1:
+def _count_joinable(fragments: list[Fragment]) -> int:
+    """Return how many of the first fragments have consecutive rows, and are small enough."""
+    count, size = 1, fragments[0].nbytes
+    for previous, fragment in itertools.pairwise(fragments):
+        size += fragment.nbytes
+        if fragment.rows.start != previous.rows.stop or size > _MOST_JOINED_BYTES:
+            break
+        count += 1
+    return count
+
+
+def _as_one(neighbours: list[Fragment]) -> Fragment:
+    first = neighbours[0]
+    if len(neighbours) == 1:
         return first
-    variables = {name: _end_to_end([f.variables[name] for f in run]) for name in first.variables}
-    rows = slice(first.rows.start, run[-1].rows.stop)
+    variables = {
+        name: _end_to_end([fragment.variables[name] for fragment in neighbours])
+        for name in first.variables
+    }
+    rows = slice(first.rows.start, neighbours[-1].rows.stop)
     return Fragment(first.band, first.level, (first.index[0], rows), variables)
 
 
