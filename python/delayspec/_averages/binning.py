@@ -63,7 +63,10 @@ def bin_sums_with_distributions(
 def _numerators(
     spectrum: Bandpowers, assignment: Assignment, matrices: bool, between: Floats | None = None
 ) -> Arrays:
-    """`between` receives the noise covariance of the bins' sums, from the correlation by lag."""
+    """Return the weighted sums in each bin, by the names of their variables.
+
+    `between` receives the noise covariance of the bins' sums, from the correlation by lag.
+    """
     rows = np.empty((len(_ROWS), assignment.count))
     cosmic_variance = None if spectrum.sky is None else spectrum.cosmic_variance
     _core.sum_bins(spectrum, assignment, cosmic_variance, rows, between)

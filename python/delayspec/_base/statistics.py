@@ -6,7 +6,7 @@ from delayspec._base.types import Floats
 
 
 def quick_median(values: Floats) -> float:
-    """Return the median of a row without NaN. For short rows, np.median takes ten times as long."""
+    """Return the median of a row without NaN. On short rows this is quicker than np.median."""
     ordered = np.sort(values)
     return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 

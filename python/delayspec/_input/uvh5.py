@@ -36,7 +36,7 @@ class _Listing:
 
     @property
     def nbytes(self) -> int:
-        # Each entry counts a kilobyte more, so that those without a table also fill a cache.
+        # The extra kilobyte limits how many listings are kept even if they have no tables.
         return sum(1000 + (each.table.nbytes if each else 0) for each in self.maps)
 
 

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 #: A compressed chunk holds about this many values. Smaller variables are not worth compressing.
 _CHUNK_VALUES = 16_384
-#: A large variable has this many chunks instead, of at most `_MOST_CHUNK_VALUES`.
+#: Each chunk takes a call to write, so a large variable has only this many larger ones, as long as
+#: they hold at most `_MOST_CHUNK_VALUES`.
 _USUAL_CHUNKS = 256
 _MOST_CHUNK_VALUES = 131_072
 

@@ -72,7 +72,7 @@ class WriteBuffer:
             return
         rows = self._waiting[id(dataset)] = rows or _Rows(dataset, pol, start, start)
         rows.stop += len(block)
-        if block.nbytes > _MOST_BYTES / 8:
+        if block.nbytes > _MOST_BYTES / 8:  # Waiting would only cost a large block one more copy.
             rows.parts.append(block)
             rows.write(self._compressor, whole_chunks_only=True)
             return

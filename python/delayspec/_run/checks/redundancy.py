@@ -65,8 +65,8 @@ class RedundancyCheck:
         """Take note of the baselines of whole groups."""
         mismatches, groups = variables["redundancy_mismatch"], self._group_of_baseline[baselines]
         # Of two baselines that disagree, either may be the wrong one.
-        tells = np.bincount(groups, np.isfinite(mismatches))[groups] >= 3
-        self._mismatches[band, pol][baselines] = np.where(tells, mismatches, np.nan)
+        has_enough = np.bincount(groups, np.isfinite(mismatches))[groups] >= 3
+        self._mismatches[band, pol][baselines] = np.where(has_enough, mismatches, np.nan)
 
     def fails(self, band: int, pol: int) -> bool:
         """Return whether this band and pol loses enough power for a caution."""

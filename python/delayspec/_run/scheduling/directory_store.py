@@ -50,7 +50,7 @@ class _DataUnpickler(pickle.Unpickler):
         return candidate
 
 
-class _SummingWriter:
+class _ChecksumWriter:
     """Passes bytes on to a file, and keeps their checksum."""
 
     def __init__(self, file: BinaryIO) -> None:
@@ -58,7 +58,7 @@ class _SummingWriter:
 
     def write(self, data: Any) -> None:
         as_bytes = pickle.PickleBuffer(data).raw()
-        # ISA-L takes the sum ten times as fast as the zlib of many systems.
+        # ISA-L computes the checksum several times as fast as the zlib of many systems.
         self.checksum = isal_zlib.crc32(as_bytes, self.checksum)
         self._file.write(as_bytes)
 
@@ -82,7 +82,7 @@ class DirectoryStore:
 
     def put(self, name: str, part: object) -> None:
         with written_atomically(self._path(name), overwrite=True) as path, path.open("wb") as file:
-            writer = _SummingWriter(file)
+            writer = _ChecksumWriter(file)
             pickle.dump(part, writer, protocol=5)
             file.write(writer.checksum.to_bytes(_CHECKSUM_BYTES))
 
