@@ -15,10 +15,7 @@ void bind_bins(py::module_ &module) {
     const auto between =
         optional_view<double, 2>(between_, "between", {sums.shape[1], sums.shape[1]});
     check_indices(bins, -1, sums.shape[1], "bins");
-    for (Index pair = 0; pair < pairs.shape[0]; ++pair)
-      if (std::min(pairs(pair, 0), pairs(pair, 1)) < 0 ||
-          std::max(pairs(pair, 0), pairs(pair, 1)) >= bins.shape[0])
-        throw py::value_error("delay_pairs holds an index out of range");
+    check_indices(pairs, 0, bins.shape[0], "delay_pairs");
     const auto by_delay = [&](const char *name) {
       return field<const double, 1>(bandpowers, name, bins.shape);
     };

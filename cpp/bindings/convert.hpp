@@ -10,6 +10,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <chrono>
 #include <string>
 
@@ -87,18 +88,15 @@ either_field(py::handle owner, const char *name, const std::array<Index, Rank> &
 /// Raises unless all indices lie in [low, end).
 template <std::size_t Rank>
 void check_indices(View<const std::int64_t, Rank> indices, Index low, Index end, const char *name) {
-  Index size = 1;
-  for (const Index length : indices.shape)
-    size *= length;
-  for (Index flat = 0; indices && flat < size; flat += indices.shape[Rank - 1]) {
-    const std::int64_t *row = indices.data;
-    Index rest = flat / indices.shape[Rank - 1];
-    for (std::size_t axis = Rank - 1; axis-- > 0; rest /= indices.shape[axis])
-      row += rest % indices.shape[axis] * indices.strides[axis];
-    for (Index k = 0; k < indices.shape[Rank - 1]; ++k)
-      if (row[k] < low || row[k] >= end)
-        throw py::value_error(std::string(name) + " holds an index out of range");
-  }
+  for (Index k = 0; indices && k < indices.shape[0]; ++k)
+    if constexpr (Rank > 1) {
+      View<const std::int64_t, Rank - 1> inner{indices.at(k)};
+      std::copy_n(indices.shape.begin() + 1, Rank - 1, inner.shape.begin());
+      std::copy_n(indices.strides.begin() + 1, Rank - 1, inner.strides.begin());
+      check_indices(inner, low, end, name);
+    } else if (indices(k) < low || indices(k) >= end) {
+      throw py::value_error(std::string(name) + " holds an index out of range");
+    }
 }
 
 inline Streams as_streams(py::handle streams,
