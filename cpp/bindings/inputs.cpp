@@ -6,7 +6,7 @@ namespace delayspec::bindings {
 
 void bind_inputs(py::module_ &module) {
   module.def("summarise_noise", [](py::handle sums_, double samples, double channel_width,
-                                   double unit, py::handle out, py::handle totals) {
+                                   double unit, py::handle out, py::handle counts) {
     const auto sums = view<const double, 3>(sums_, "sums", {kNoiseRows, kAny, kAny});
     const auto by_channel = [&](const char *name) {
       return view<float, 2>(out[name], name, {sums.shape[1], sums.shape[2]});
@@ -14,7 +14,7 @@ void bind_inputs(py::module_ &module) {
     const NoiseSummary summary{by_channel("t_sys_autos"), by_channel("t_sys_differences"),
                                by_channel("flag_fraction"),
                                view<double, 1>(out["noise_ratio"], "noise_ratio", {sums.shape[1]}),
-                               view<double, 2>(totals, "totals", {kNoiseRows, sums.shape[1]})};
+                               view<double, 2>(counts, "counts", {3, sums.shape[1]})};
     without_gil(1, [&](const Execution &) {
       summarise_noise(sums, samples, channel_width, unit, summary);
     });

@@ -248,9 +248,11 @@ def summarise_noise(
     channel_width: float,
     unit: float,
     out: dict[str, Array],
-    totals: Array,
+    counts: Array,
     /,
 ) -> None: ...
+def interpolate_periodic(table: Array, positions: Array, out: Array, /) -> None: ...
+def power_by_fringe_rate(spectra: Array, bins: Array, out: Array, /) -> None: ...
 def segment_bytes(
     group: GroupEstimator,
     splits: int,

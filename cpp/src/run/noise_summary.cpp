@@ -1,20 +1,10 @@
 #include "run/noise_summary.hpp"
 
-#include "streams/channel_lanes.hpp"
 #include "streams/raw_block.hpp"
 
 #include <cmath>
 
 namespace delayspec {
-namespace {
-
-double sum_of(const double *values, Index channels) {
-  Lanes sum{};
-  for_channels(channels, [&](auto at) { sum += at.load(values); });
-  return total(sum);
-}
-
-} // namespace
 
 void summarise_noise(View<const double, 3> sums, double samples, double channel_width, double unit,
                      const NoiseSummary &out) {
@@ -29,10 +19,8 @@ void summarise_noise(View<const double, 3> sums, double samples, double channel_
     float *from_autos = out.t_sys_autos.at(baseline);
     float *from_differences = out.t_sys_differences.at(baseline);
     float *flag_fraction = out.flag_fraction.at(baseline);
-    for (Index row = 0; row < kNoiseRows; ++row)
-      out.totals(row, baseline) = sum_of(sums.at(row, baseline), channels);
-    double ratios = 0, terms = 0;
-#pragma omp simd reduction(+ : ratios, terms)
+    double ratios = 0, terms = 0, all_predictions = 0, all_differences = 0, all_flagged = 0;
+#pragma omp simd reduction(+ : ratios, terms, all_predictions, all_differences, all_flagged)
     for (Index k = 0; k < channels; ++k) {
       const double expected = predicted[k] / predictions[k];
       from_autos[k] = static_cast<float>(std::sqrt(scale * expected));
@@ -41,8 +29,14 @@ void summarise_noise(View<const double, 3> sums, double samples, double channel_
       const bool has_both = predictions[k] * differences[k] > 0;
       ratios += has_both ? measured[k] / expected : 0.0;
       terms += has_both ? differences[k] : 0.0;
+      all_predictions += predictions[k];
+      all_differences += differences[k];
+      all_flagged += flagged[k];
     }
     out.noise_ratio(baseline) = ratios / terms;
+    out.counts(0, baseline) = all_predictions;
+    out.counts(1, baseline) = all_differences;
+    out.counts(2, baseline) = all_flagged;
   }
 }
 

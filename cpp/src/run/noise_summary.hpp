@@ -11,8 +11,9 @@ struct NoiseSummary {
   View<float, 2> t_sys_autos, t_sys_differences, flag_fraction;
   /// For each baseline, this is the variance that differences measure over the predicted one.
   View<double, 1> noise_ratio;
-  /// These are the sums over all channels, as (row, baseline).
-  View<double, 2> totals;
+  /// This is (3, baseline). It counts over all channels the samples whose noise the autos predict,
+  /// the differences, and the flagged samples.
+  View<double, 2> counts;
 };
 
 /// `sums` are `BaselineSums::noise`, over this many `samples` in each channel. Temperatures are

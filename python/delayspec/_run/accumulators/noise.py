@@ -32,6 +32,14 @@ class NoiseRows(NamedTuple):
     flagged: Floats
 
 
+class _SampleCounts(NamedTuple):
+    """The rows of `NoiseRows` that are counts, summed over the channels of each baseline."""
+
+    predicted_samples: Floats
+    differences: Floats
+    flagged: Floats
+
+
 @dataclass(frozen=True)
 class NoiseSums(Sums):
     rows: Floats
@@ -111,22 +119,22 @@ class NoiseLevels(Accumulator[NoiseSums]):
     def finish(self, sums: NoiseSums, out: GroupOutput, threads: int) -> None:
         target, rows = self._target, NoiseRows(*sums.rows)
         samples = target.timeline.times.size
-        summary, totals = self._summary(sums, samples)
-        out.noise_correction = self._correction(rows, totals)
-        if totals.flagged.any():
+        summary, counts = self._summary(sums, samples)
+        out.noise_correction = self._correction(rows, counts)
+        if counts.flagged.any():
             out.unflagged_samples = samples - rows.flagged
         out.of_baselines |= summary
         out.of_baselines |= noise_level.excess(
             sums.excess, sums.excess_count, target.band, target.group.length
         )
 
-    def _correction(self, rows: NoiseRows, totals: NoiseRows) -> NoiseEstimateCorrection:
+    def _correction(self, rows: NoiseRows, counts: _SampleCounts) -> NoiseEstimateCorrection:
         """Return the correction of the errors for noise that differences had to estimate."""
         target, differences = self._target, rows.differences
         estimated_share = np.ones(target.baselines)
         if not self._settings.always_differences:
-            samples = np.maximum(2 * totals.differences, 1)
-            estimated_share = np.maximum(1 - totals.predicted_samples / samples, 0)
+            samples = np.maximum(2 * counts.differences, 1)
+            estimated_share = np.maximum(1 - counts.predicted_samples / samples, 0)
         if not estimated_share.any():
             return NoiseEstimateCorrection()
         # An estimate takes the other events of its cell: slots, or with one split pairs of them.
@@ -147,16 +155,13 @@ class NoiseLevels(Accumulator[NoiseSums]):
             noise_weights=self._recipe.noise_weights,
         )
 
-    def _summary(self, sums: NoiseSums, samples: int) -> tuple[Arrays, NoiseRows]:
-        """Return T_sys by either route, their ratio, and the share of the `samples` with flags.
-
-        The second value holds the sums' totals over the channels.
-        """
+    def _summary(self, sums: NoiseSums, samples: int) -> tuple[Arrays, _SampleCounts]:
+        """Return T_sys by either route, their ratio, and the share of the `samples` with flags."""
         band, shape = self._target.scaled_band, sums.rows.shape[1:]
         names = ("t_sys_autos", "t_sys_differences", "flag_fraction")
         summary: Arrays = {name: np.empty(shape, np.float32) for name in names}
         summary["noise_ratio"] = np.empty(self._target.baselines)
         to_kelvin = 1e-3 if band.geometry else 1.0
-        totals = np.empty(sums.rows.shape[:2])
-        _core.summarise_noise(sums.rows, samples, band.channel_width, to_kelvin, summary, totals)
-        return summary, NoiseRows(*totals)
+        counts = np.empty((len(_SampleCounts._fields), self._target.baselines))
+        _core.summarise_noise(sums.rows, samples, band.channel_width, to_kelvin, summary, counts)
+        return summary, _SampleCounts(*counts)
