@@ -7,7 +7,7 @@ namespace delayspec {
 
 Index thread_bytes(const GroupEstimator &estimator, Index splits, Index baselines) {
   // A loader holds a tile, its differences, and at worst the longest noise cell.
-  constexpr Index kLoadedSlots = 48;
+  constexpr Index kLoadedSlots = 64;
   const Index tiles = kLoadedSlots * splits * estimator.channels() * StreamTile::kBytesPerSample;
   // Noise from differences keeps two numbers for each sample of a baseline's noise cell.
   constexpr Index kCellSlots = 16;
