@@ -27,6 +27,12 @@ both = pytest.mark.parametrize("function", [pair_spectra, group_spectrum])
         ({"freqs": [1.0]}, InputError, "from 2 to"),
         ({"variance": np.ones(4)}, InputError, "broadcast"),
         ({"variance": -1.0}, InputError, "negative or NaN"),
+        # The taper gives this channel no weight.
+        (
+            {"variance": np.r_[-1, np.ones(10)], "taper": np.r_[0, np.ones(10)]},
+            InputError,
+            "negative or NaN",
+        ),
         ({"variance": np.nan}, InputError, "negative or NaN"),
         ({"variance": 1j}, TypeError, "real numbers"),
         ({"flags": 0.5}, TypeError, "booleans"),
