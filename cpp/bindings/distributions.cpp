@@ -1,6 +1,7 @@
 #include "convert.hpp"
 #include "delayspec/sum_of_laplacians.hpp"
 #include "distributions/evaluation.hpp"
+#include "distributions/rules.hpp"
 
 namespace delayspec::bindings {
 namespace {
@@ -23,7 +24,7 @@ Law as_distribution(py::handle rows) {
 
 /// Reads one of an array (distribution, row, term) of distributions.
 Law distribution_at(View<const double, 3> rows, Index index) {
-  return Law::from_rows(View<const double, 2>::packed(rows.at(index), {4, rows.shape[2]}));
+  return Law::from_rows({rows.at(index), {4, rows.shape[2]}, {rows.strides[1], 1}});
 }
 
 /// Calls `kernel(points, out, execution)` on checked views.
@@ -97,19 +98,11 @@ void bind_distributions(py::module_ &module) {
   module.def("add_distributions", [](py::handle totals_, py::handle others_) {
     const auto totals = view<double, 3>(totals_, "totals", {kAnyOrNone, 4, kAny});
     const auto others = view<const double, 3>(others_, "others", {totals.shape[0], 4, kAny});
-    const auto rows_of = [](const auto &all, Index index) {
-      using Rows = View<std::remove_pointer_t<decltype(all.data)>, 2>;
-      return Rows{all.at(index), {4, all.shape[2]}, {all.strides[1], 1}};
-    };
     without_gil(1, [&](const Execution &) {
-      for (Index index = 0; index < totals.shape[0]; ++index) {
-        const Law other = Law::from_rows(rows_of(others, index));
-        if (other.noise.nodes.empty() && other.signal.nodes.empty())
-          continue;
-        Law sum = Law::from_rows(rows_of(totals, index));
-        sum.add(other);
-        sum.to_rows(rows_of(totals, index));
-      }
+      std::vector<Law> added;
+      for (Index index = 0; index < others.shape[0]; ++index)
+        added.push_back(distribution_at(others, index));
+      add_to_rows(std::move(added), totals);
     });
   });
 

@@ -3,7 +3,6 @@
 #include "support/constants.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 namespace delayspec {
 namespace {
@@ -27,10 +26,6 @@ constexpr double kLongestPath = 40;
 constexpr double kFarthest = 1e12;
 
 } // namespace
-
-double total_weight(const Rule &rule) {
-  return std::accumulate(rule.weights.begin(), rule.weights.end(), 0.0);
-}
 
 /// This is exp(K(t) - t x) along a path, relative to its value at the crossing.
 class Inversion::Integrand {
@@ -182,8 +177,7 @@ bool Inversion::lay_path(Path &path, double offset, TruePower power, int side, d
   path.length = 0;
   double first = 0;
   while (path.length * spacing < kLongestPath) {
-    const Lanes indices = from_elements([&](std::size_t lane) { return 1.0 * lane; }) +
-                          static_cast<double>(path.length);
+    const Lanes indices = lane_numbers() + static_cast<double>(path.length);
     const Lanes growth = complex_exp({spacing * indices, Lanes{}}).real;
     const Lanes sinh = (growth - 1.0 / growth) / 2.0, cosh = (growth + 1.0 / growth) / 2.0;
     Points points;
@@ -231,18 +225,23 @@ Inversion::Integral Inversion::sum_along(const Path &path, double offset, TruePo
   if (path.length == 0 || !converges_at(path.crossing, power))
     return {kNaN, kInfinity};
   const Integrand integrand(*this, path, offset, power);
-  double even_and_odd[2] = {0, 0}, magnitudes = 0, last = kInfinity;
-  ComplexLanes terms;
-  for (Index index = 0; index < path.length && !(last < 0.1 * kLastTermLaid * magnitudes);
-       ++index) {
-    const Index lane = index % kLanes;
-    if (lane == 0)
-      terms = integrand.terms(path.points[index / kLanes]);
-    even_and_odd[index % 2] += terms.imag[lane];
-    last = std::abs(terms.real[lane]) + std::abs(terms.imag[lane]);
-    magnitudes += last;
+  // The sum ends once a register's last term is negligible beside the path's first.
+  Lanes sums{}, sizes{};
+  double last = kInfinity, negligible = 0;
+  for (Index first = 0; first < path.length && !(last < negligible); first += kLanes) {
+    const ComplexLanes terms = integrand.terms(path.points[first / kLanes]);
+    const LaneMask on_path = lane_numbers() < static_cast<double>(path.length - first);
+    const Lanes size = keep(on_path, absolute(terms.real) + absolute(terms.imag));
+    sums += keep(on_path, terms.imag);
+    sizes += size;
+    last = size[std::min(kLanes, path.length - first) - 1];
+    if (first == 0)
+      negligible = 0.1 * kLastTermLaid * size[0];
   }
-  const double total = even_and_odd[0] + even_and_odd[1];
+  double even_and_odd[2] = {0, 0};
+  for (Index lane = 0; lane < kLanes; ++lane)
+    even_and_odd[lane % 2] += sums[lane];
+  const double total = even_and_odd[0] + even_and_odd[1], magnitudes = delayspec::total(sizes);
   if (!(total > 0 && magnitudes < kInfinity))
     return {kNaN, kInfinity};
   const double height = path.noise_height + power.coupled() * path.crossing.signal +

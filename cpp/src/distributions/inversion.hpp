@@ -1,11 +1,9 @@
 #pragma once
 
-#include "delayspec/law.hpp"
 #include "distributions/patch_power.hpp"
+#include "distributions/rules.hpp"
 
 namespace delayspec {
-
-double total_weight(const Rule &rule);
 
 /// The true power, which is the mean of the bandpower.
 struct TruePower {

@@ -1,5 +1,6 @@
 // Groups that cross each time with itself. An item is all baselines over some noise cells.
 
+#include "distributions/rules.hpp"
 #include "run/group_tiles.hpp"
 #include "run/work_items.hpp"
 #include "sums/group_worker.hpp"
@@ -92,10 +93,8 @@ SummedItem sum_item(const BandBlock &band, const GroupWork &work, const WorkItem
   }
   summed.power = power->take_sums();
   // Merging holds a lock, so the costly part of it is done here.
-  if (const auto &distribution = work.power.sums.law) {
-    summed.power.distribution.noise.compress(distribution.shape[1]);
-    summed.power.distribution.signal.compress(distribution.shape[1]);
-  }
+  if (Law &distribution = summed.power.distribution; work.power.sums.law)
+    compress_rules({&distribution.noise, &distribution.signal}, work.power.sums.law.shape[1]);
   if (differences)
     summed.differences = differences->take_sums();
   summed.counts = tiles.finish();

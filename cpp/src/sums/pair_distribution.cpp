@@ -28,24 +28,27 @@ void add_gauss_rule(const VectorXd &nodes, const VectorXd &weights, Rule &rule) 
   const double total = weights.sum(), largest_node = nodes.cwiseAbs().maxCoeff();
   if (!(total > 1e-12 * weights.cwiseAbs().sum()))
     return;
-  MatrixXd jacobi = MatrixXd::Zero(kRestNodes + 1, kRestNodes + 1);
+  VectorXd centres(kRestNodes), couplings(kRestNodes);
   VectorXd before = VectorXd::Zero(nodes.size()), current = VectorXd::Ones(nodes.size());
-  Eigensystem accepted;
+  std::vector<Tridiagonal> jacobi_matrices;
   for (Index k = 0; k < kRestNodes; ++k) {
-    jacobi(k, k) = weights.dot(nodes.cwiseProduct(current.cwiseAbs2())) / total;
-    Eigensystem gauss = eigensystem(jacobi.topLeftCorner(k + 1, k + 1), VectorXd::Unit(k + 1, 0));
-    if (k > 0 && gauss.values.cwiseAbs().maxCoeff() > (1 + 1e-9) * largest_node)
-      break;
-    accepted = std::move(gauss);
-    const VectorXd next = (nodes.array() - jacobi(k, k)) * current.array() -
-                          (k ? jacobi(k, k - 1) : 0.0) * before.array();
+    centres(k) = weights.dot(nodes.cwiseProduct(current.cwiseAbs2())) / total;
+    jacobi_matrices.push_back({centres.head(k + 1), couplings.head(k)});
+    const VectorXd next = (nodes.array() - centres(k)) * current.array() -
+                          (k ? couplings(k - 1) : 0.0) * before.array();
     const double norm = weights.dot(next.cwiseAbs2()) / total;
     if (!(norm > 1e-6 * weights.cwiseAbs().dot(next.cwiseAbs2()) / total &&
           norm > 1e-18 * largest_node * largest_node))
       break;
-    jacobi(k + 1, k) = jacobi(k, k + 1) = std::sqrt(norm);
-    before = std::exchange(current, next / std::sqrt(norm));
+    couplings(k) = std::sqrt(norm);
+    before = std::exchange(current, next / couplings(k));
   }
+  const std::vector<Eigensystem> rules = tridiagonal_eigensystems(jacobi_matrices);
+  const auto leaves_range = [&](const Eigensystem &gauss) {
+    return gauss.values.cwiseAbs().maxCoeff() > (1 + 1e-9) * largest_node;
+  };
+  // This is the last rule before one leaves the range. The rule of one node always counts.
+  const Eigensystem &accepted = *(std::find_if(rules.begin() + 1, rules.end(), leaves_range) - 1);
   for (Index k = 0; k < accepted.values.size(); ++k)
     rule.add(accepted.values(k), total * accepted.components(k) * accepted.components(k));
 }
@@ -127,23 +130,21 @@ public:
     return result;
   }
 
-  /// Adds the cross-baseline eigenvalues outside the basis. As far as the Krylov space reaches,
-  /// their power sums are those of the blocks, less those of the blocks within the basis.
-  void add_rest(const MatrixXd &basis, Rule &noise) const {
-    VectorXd nodes(size() + basis.cols());
-    for (Index baseline = 0; baseline < baselines_; ++baseline) {
-      auto of_block = nodes.segment(baseline * splits_, splits_);
-      if (splits_ == 2) { // The block has zeros on its diagonal, and this on either side.
-        const double element = c_(baseline) * c_(baselines_ + baseline) / 2;
-        of_block << element, -element;
-      } else {
-        of_block = -eigensystem(block(baseline)).values;
-      }
+  /// Returns the eigenvalues of the blocks of all baselines.
+  VectorXd eigenvalues_of_blocks() const {
+    VectorXd values(size());
+    if (splits_ == 2) { // A block has zeros on its diagonal, and this on either side.
+      const VectorXd elements = c_.head(baselines_).cwiseProduct(c_.tail(baselines_)) / 2;
+      values << elements, -elements;
+      return values;
     }
-    nodes.tail(basis.cols()) = -eigensystem(projected(Pairing::kSameBaseline, basis)).values;
-    VectorXd weights = nodes.cwiseAbs2();
-    weights.tail(basis.cols()) *= -1;
-    add_gauss_rule(nodes, weights, noise);
+    std::vector<Eigenproblem> blocks;
+    for (Index baseline = 0; baseline < baselines_; ++baseline)
+      blocks.push_back({block(baseline)});
+    const std::vector<Eigensystem> solved = eigensystems(std::move(blocks));
+    for (Index baseline = 0; baseline < baselines_; ++baseline)
+      values.segment(baseline * splits_, splits_) = solved[baseline].values;
+    return values;
   }
 
 private:
@@ -151,34 +152,50 @@ private:
   VectorXd c_;
 };
 
-void add_modes(const MatrixXd &matrix, const VectorXd &couplings, Law &distribution) {
-  const Eigensystem modes = eigensystem(matrix, couplings);
-  for (Index k = 0; k < matrix.rows(); ++k) {
-    distribution.noise.add(modes.values(k), modes.values(k) * modes.values(k));
-    distribution.signal.add(modes.values(k), modes.components(k) * modes.components(k));
-  }
+/// Adds the cross-baseline eigenvalues outside a Krylov space. As far as that space reaches, their
+/// power sums are those of the blocks, less those of the blocks within it.
+void add_rest(const VectorXd &of_blocks, const VectorXd &of_blocks_within, Rule &noise) {
+  VectorXd nodes(of_blocks.size() + of_blocks_within.size());
+  nodes << -of_blocks, -of_blocks_within;
+  VectorXd weights = nodes.cwiseAbs2();
+  weights.tail(of_blocks_within.size()) *= -1;
+  add_gauss_rule(nodes, weights, noise);
 }
 
 } // namespace
 
-void add_pair_distribution(Pairing pairing, Index splits, const std::vector<double> &amplitudes,
-                           const std::vector<double> &partner_amplitudes, Law &distribution) {
-  const auto size = static_cast<Index>(amplitudes.size());
-  const StreamMatrix matrix(splits, VectorXd::Map(amplitudes.data(), size));
-  // This is N^1/2 H mu, the sky that each stream's noise meets in its partners.
-  const auto partners = VectorXd::Map(partner_amplitudes.data(), size);
-  const VectorXd signal = VectorXd::Map(amplitudes.data(), size).cwiseProduct(partners) / 2;
-  if (pairing == Pairing::kSameBaseline) {
-    for (Index baseline = 0; baseline < size / splits; ++baseline)
-      add_modes(matrix.block(baseline), matrix.of_baseline(signal, baseline), distribution);
-  } else if (size <= kDenseStreams) {
-    add_modes(matrix.dense(pairing), signal, distribution);
-  } else if (signal.any()) {
-    const MatrixXd basis = matrix.krylov_basis(signal);
-    add_modes(matrix.projected(pairing, basis), basis.transpose() * signal, distribution);
-    if (pairing == Pairing::kCrossBaseline)
-      matrix.add_rest(basis, distribution.noise);
+void add_pair_distributions(Pairing pairing, Index splits,
+                            const std::vector<StreamAmplitudes> &times, Law &distribution) {
+  std::vector<Eigenproblem> problems, blocks_within;
+  std::vector<VectorXd> of_blocks;
+  for (const StreamAmplitudes &time : times) {
+    const auto size = static_cast<Index>(time.noise.size());
+    const auto noise = VectorXd::Map(time.noise.data(), size);
+    const StreamMatrix matrix(splits, noise);
+    // This is N^1/2 H mu, the sky that each stream's noise meets in its partners.
+    const VectorXd signal = noise.cwiseProduct(VectorXd::Map(time.partners.data(), size)) / 2;
+    if (pairing == Pairing::kSameBaseline) {
+      for (Index baseline = 0; baseline < size / splits; ++baseline)
+        problems.push_back({matrix.block(baseline), matrix.of_baseline(signal, baseline)});
+    } else if (size <= kDenseStreams) {
+      problems.push_back({matrix.dense(pairing), signal});
+    } else if (signal.any()) {
+      const MatrixXd basis = matrix.krylov_basis(signal);
+      problems.push_back({matrix.projected(pairing, basis), basis.transpose() * signal});
+      if (pairing == Pairing::kCrossBaseline) {
+        of_blocks.push_back(matrix.eigenvalues_of_blocks());
+        blocks_within.push_back({matrix.projected(Pairing::kSameBaseline, basis)});
+      }
+    }
   }
+  for (const auto &[values, components] : eigensystems(std::move(problems)))
+    for (Index k = 0; k < values.size(); ++k) {
+      distribution.noise.add(values(k), values(k) * values(k));
+      distribution.signal.add(values(k), components(k) * components(k));
+    }
+  const std::vector<Eigensystem> within = eigensystems(std::move(blocks_within));
+  for (std::size_t k = 0; k < within.size(); ++k)
+    add_rest(of_blocks[k], within[k].values, distribution.noise);
 }
 
 } // namespace delayspec

@@ -5,11 +5,16 @@
 
 namespace delayspec {
 
-/// Adds the distribution of sum u_a u_b Re conj(y_a) y_b over the pairs of one time.
-///
-/// For stream a = split * baselines + baseline, `amplitudes` holds u sqrt(n). `partner_amplitudes`
-/// holds the amplitude of a sky of unit power in the weighted sum of its partners.
-void add_pair_distribution(Pairing pairing, Index splits, const std::vector<double> &amplitudes,
-                           const std::vector<double> &partner_amplitudes, Law &distribution);
+/// These hold a value for each stream a = split * baselines + baseline, at one time.
+struct StreamAmplitudes {
+  /// This is u sqrt(n).
+  std::vector<double> noise;
+  /// This is the amplitude of a sky of unit power in the weighted sum of the stream's partners.
+  std::vector<double> partners;
+};
+
+/// Adds the distribution of sum u_a u_b Re conj(y_a) y_b over the pairs of each of the `times`.
+void add_pair_distributions(Pairing pairing, Index splits,
+                            const std::vector<StreamAmplitudes> &times, Law &distribution);
 
 } // namespace delayspec

@@ -96,6 +96,10 @@ template <class Vector, IfLanes<Vector> = 0> inline Vector root(Vector value) {
   return value;
 }
 
+template <class Vector> inline Vector absolute(Vector value) {
+  return value < 0.0 ? -value : value;
+}
+
 template <class Vector> inline double total(Vector value) {
   double sum = 0;
   for (Index lane = 0; lane < kLanesOf<Vector>; ++lane)
@@ -130,6 +134,11 @@ inline Vector from_elements(Element element, std::index_sequence<Lane...>) {
 /// The vector whose lanes are `element(0)`, `element(1)`, ...
 template <class Vector = Lanes, class Element> inline Vector from_elements(Element element) {
   return from_elements<Vector>(element, std::make_index_sequence<kLanesOf<Vector>>{});
+}
+
+/// The vector 0, 1, 2, ...
+inline Lanes lane_numbers() {
+  return from_elements([](std::size_t lane) { return 1.0 * lane; });
 }
 
 /// For lanes that hold complex numbers: each with its real and imaginary part swapped.

@@ -2,11 +2,7 @@
 
 #include "linear_algebra/eigensolver.hpp"
 
-#include <algorithm>
 #include <cmath>
-#include <limits>
-#include <numeric>
-#include <vector>
 
 namespace delayspec {
 
@@ -31,77 +27,24 @@ double reflect_onto_first_axis(Eigen::VectorXd vector, Eigen::Ref<Eigen::MatrixX
 
 } // namespace
 
-// Householder's reduction leaves the first axis alone. So with `vector` on that axis, its
+// Householder's reduction leaves the first axis alone. So with the vector on that axis, its
 // components are the first row of the tridiagonal matrix's eigenvectors.
-Eigensystem eigensystem(Eigen::MatrixXd matrix, const Eigen::VectorXd &vector) {
-  const Eigen::Index size = matrix.rows();
-  if (size == 0)
-    return {};
-  const double length = vector.size() ? reflect_onto_first_axis(vector, matrix) : 0.0;
-  Eigen::VectorXd off_diagonal(size - 1);
-  for (Eigen::Index k = 0, rest = size - 1; rest > 0; ++k, --rest)
-    off_diagonal(k) =
-        reflect_onto_first_axis(matrix.col(k).tail(rest), matrix.bottomRightCorner(rest, rest));
-  Eigensystem result = tridiagonal_eigensystem(matrix.diagonal(), std::move(off_diagonal));
-  result.components *= length;
-  return result;
-}
-
-// This is the QR algorithm with Wilkinson's shift. Each sweep chases a bulge down the unfinished
-// part of the matrix by plane rotations, which are also applied to the first row of the vectors.
-Eigensystem tridiagonal_eigensystem(Eigen::VectorXd diagonal, Eigen::VectorXd off_diagonal) {
-  using Eigen::Index;
-  constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-  constexpr Index kMostSweepsPerValue = 30;
-  const Index size = diagonal.size();
-  // In this unit the squares below can neither overflow nor matter if they underflow.
-  const double largest = diagonal.lpNorm<Eigen::Infinity>() + off_diagonal.lpNorm<1>();
-  const double unit = largest > 0 ? largest : 1;
-  diagonal /= unit;
-  off_diagonal /= unit;
-  Eigen::VectorXd first_row = Eigen::VectorXd::Unit(size, 0);
-  const auto is_negligible = [&](Index k) {
-    const double neighbours = std::abs(diagonal(k)) + std::abs(diagonal(k + 1));
-    return !(std::abs(off_diagonal(k)) > kEpsilon * (neighbours + kEpsilon));
-  };
-  for (Index last = size - 1, sweeps = 0; last > 0 && sweeps < kMostSweepsPerValue * size;) {
-    if (is_negligible(last - 1)) {
-      --last;
-      continue;
-    }
-    ++sweeps;
-    Index first = last - 1;
-    while (first > 0 && !is_negligible(first - 1))
-      --first;
-    const double half_gap = (diagonal(last - 1) - diagonal(last)) / 2;
-    const double square = off_diagonal(last - 1) * off_diagonal(last - 1);
-    const double root = std::copysign(std::sqrt(half_gap * half_gap + square), half_gap);
-    const double shift = diagonal(last) - square / (half_gap + root);
-    double lead = diagonal(first) - shift, bulge = off_diagonal(first);
-    for (Index k = first; k < last && bulge != 0; ++k) {
-      const double length = std::sqrt(lead * lead + bulge * bulge);
-      const double cosine = lead / length, sine = bulge / length;
-      if (k > first)
-        off_diagonal(k - 1) = length;
-      const double mixed = sine * (diagonal(k + 1) - diagonal(k)) + 2 * cosine * off_diagonal(k);
-      diagonal(k) += sine * mixed;
-      diagonal(k + 1) -= sine * mixed;
-      lead = off_diagonal(k) = cosine * mixed - off_diagonal(k);
-      if (k + 1 < last) {
-        bulge = sine * off_diagonal(k + 1);
-        off_diagonal(k + 1) *= cosine;
-      }
-      const double upper = first_row(k), lower = first_row(k + 1);
-      first_row(k) = cosine * upper + sine * lower;
-      first_row(k + 1) = cosine * lower - sine * upper;
-    }
+std::vector<Eigensystem> eigensystems(std::vector<Eigenproblem> problems) {
+  std::vector<Tridiagonal> reduced;
+  std::vector<double> lengths;
+  for (auto &[matrix, vector] : problems) {
+    const Eigen::Index size = matrix.rows();
+    lengths.push_back(vector.size() ? reflect_onto_first_axis(vector, matrix) : 0.0);
+    Eigen::VectorXd off_diagonal = Eigen::VectorXd::Zero(size);
+    for (Eigen::Index k = 0, rest = size - 1; rest > 0; ++k, --rest)
+      off_diagonal(k) =
+          reflect_onto_first_axis(matrix.col(k).tail(rest), matrix.bottomRightCorner(rest, rest));
+    reduced.push_back({matrix.diagonal(), std::move(off_diagonal)});
   }
-  std::vector<Index> order(size);
-  std::iota(order.begin(), order.end(), 0);
-  if (diagonal.allFinite())
-    std::sort(order.begin(), order.end(),
-              [&](Index a, Index b) { return diagonal(a) < diagonal(b); });
-  return {unit * diagonal(order), first_row(order)};
+  std::vector<Eigensystem> results = tridiagonal_eigensystems(reduced);
+  for (std::size_t k = 0; k < results.size(); ++k)
+    results[k].components *= lengths[k];
+  return results;
 }
 
 HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix) {
@@ -111,8 +54,8 @@ HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix) {
 }
 
 // Householder's reflections make the matrix tridiagonal. The phases of its off-diagonal elements
-// do not change the eigenvalues.
-Eigen::VectorXd hermitian_eigenvalues(Eigen::MatrixXcd matrix) {
+// do not change the eigenvalues, and are dropped.
+Tridiagonal tridiagonal_form(Eigen::MatrixXcd matrix) {
   const Eigen::Index size = matrix.rows();
   Eigen::VectorXd off_diagonal = Eigen::VectorXd::Zero(size);
   Eigen::VectorXcd room(size);
@@ -133,7 +76,7 @@ Eigen::VectorXd hermitian_eigenvalues(Eigen::MatrixXcd matrix) {
     for (Eigen::Index column = 0; column < rest; ++column)
       corner.col(column) -= std::conj(image(column)) * vector + std::conj(vector(column)) * image;
   }
-  return tridiagonal_eigensystem(matrix.diagonal().real(), std::move(off_diagonal)).values;
+  return {matrix.diagonal().real(), std::move(off_diagonal)};
 }
 
 bool extend_basis(Eigen::MatrixXd &basis, Eigen::Index &size, Eigen::VectorXd vector,

@@ -1,21 +1,18 @@
 #pragma once
 
-#include <Eigen/Core>
+#include "support/tridiagonal.hpp"
 
 namespace delayspec {
 
-struct Eigensystem {
-  Eigen::VectorXd values;
-  /// The components of the given vector along the eigenvectors.
-  Eigen::VectorXd components;
+struct Eigenproblem {
+  /// This is real and symmetric.
+  Eigen::MatrixXd matrix;
+  /// The result gives the components of this vector. Without one, they are zero.
+  Eigen::VectorXd vector{};
 };
 
-/// Diagonalises a real symmetric matrix. Without a `vector` the components are zero.
-Eigensystem eigensystem(Eigen::MatrixXd matrix, const Eigen::VectorXd &vector = {});
-
-/// Diagonalises a symmetric tridiagonal matrix, and returns the first component of each
-/// eigenvector. That is all that a Gauss rule needs, and takes size^2 steps instead of size^3.
-Eigensystem tridiagonal_eigensystem(Eigen::VectorXd diagonal, Eigen::VectorXd off_diagonal);
+/// Solves small problems, which is quicker for several at once.
+std::vector<Eigensystem> eigensystems(std::vector<Eigenproblem> problems);
 
 struct HermitianEigensystem {
   Eigen::VectorXd values;
@@ -24,8 +21,9 @@ struct HermitianEigensystem {
 
 HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix);
 
-/// Returns the eigenvalues alone, in ascending order, which is far quicker for a small matrix.
-Eigen::VectorXd hermitian_eigenvalues(Eigen::MatrixXcd matrix);
+/// Returns a matrix with the eigenvalues of a Hermitian one. If the matrix is small and its vectors
+/// are not wanted, that is the far quicker way.
+Tridiagonal tridiagonal_form(Eigen::MatrixXcd matrix);
 
 /// Makes `vector` a new column of the orthonormal `basis`, of which `size` are in use, unless it
 /// lies in their span to within `negligible`.

@@ -103,13 +103,16 @@ void add_crossed_modes(const GroupPlan &plan, const MixedStreams &mixed, const M
   const double level = std::sqrt(ratio(median(response.noise), modes.noise));
   const double sky = ratio(median(response.coupling), level * modes.coupling);
   std::vector<double> amplitudes(streams), reach(streams);
-  for (Index mode = 0; sums.law && mode < mixed.mode_count; ++mode) {
+  for (Index first = 0; sums.law && first < mixed.mode_count; first += kLanes) {
     stop.check();
-    Eigen::RowVectorXd::Map(amplitudes.data(), streams) =
-        std::sqrt(level) * modes.amplitudes.row(mode);
-    Eigen::RowVectorXd::Map(reach.data(), streams) = std::sqrt(sky) * modes.reach.row(mode);
-    add_pair_distribution(plan.options.pairing, mixed.splits, amplitudes, reach,
-                          partial.distribution);
+    std::vector<StreamAmplitudes> some_modes;
+    for (Index mode = first; mode < std::min(first + kLanes, mixed.mode_count); ++mode) {
+      Eigen::RowVectorXd::Map(amplitudes.data(), streams) =
+          std::sqrt(level) * modes.amplitudes.row(mode);
+      Eigen::RowVectorXd::Map(reach.data(), streams) = std::sqrt(sky) * modes.reach.row(mode);
+      some_modes.push_back({amplitudes, reach});
+    }
+    add_pair_distributions(plan.options.pairing, mixed.splits, some_modes, partial.distribution);
   }
   SumMerger merger(sums);
   merger(partial);

@@ -288,16 +288,18 @@ private:
   }
 
   void add_distributions() {
-    std::vector<double> noise(weights_.size()), partners(weights_.size());
+    std::vector<StreamAmplitudes> times;
     for (Index lane = 0; lane < kLanesOf<TimeLanes>; ++lane) {
       if (products_.scalars[kHasData][lane] == 0)
         continue;
+      std::vector<double> noise(weights_.size()), partners(weights_.size());
       for (std::size_t stream = 0; stream < weights_.size(); ++stream) {
         noise[stream] = std::sqrt(weighted_noise_[stream][lane]);
         partners[stream] = partner_amplitudes_[stream][lane];
       }
-      add_pair_distribution(options_.pairing, setup_.splits, noise, partners, sums_.distribution);
+      times.push_back({std::move(noise), std::move(partners)});
     }
+    add_pair_distributions(options_.pairing, setup_.splits, times, sums_.distribution);
   }
 
   /// Adds each time of the tile to its bin of the bootstrap.

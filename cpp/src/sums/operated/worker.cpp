@@ -48,8 +48,8 @@ public:
       redundancy_->add_steady();
     }
     if (setup_.wants_distribution)
-      add_pair_distribution(plan_.options.pairing, setup_.splits, response.amplitudes,
-                            response.reach, sums_.distribution);
+      add_pair_distributions(plan_.options.pairing, setup_.splits,
+                             {{response.amplitudes, response.reach}}, sums_.distribution);
     if (bootstrap_bins)
       sums_.bootstrap.push_back({*bootstrap_bins, data_.power.real(), response.weight});
     else if (plan_.options.baseline_draws)
