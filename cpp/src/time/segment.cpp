@@ -52,14 +52,17 @@ OperatorCounts Segment::add(const Streams &streams, const Waterfall &waterfall,
     parallel_reduce<MixedStream>(
         state.streams, execution,
         [&](const StopSignal &stop) {
-          return [&, mixer = StreamMixer(state)](Index stream) mutable {
+          return [&](Index stream) {
+            // A mixer rounds according to the flags that it saw last. Each stream has its own, so
+            // that the sums do not depend on which thread took which stream.
+            StreamMixer mixer(state);
             PartialWaterfall partial(from_first, count);
             for (Index offset = 0; offset < count; offset += kMixedAtOnce) {
               stop.check();
               mixer.add(streams, stream / state.baselines, stream % state.baselines, first + offset,
                         std::min(kMixedAtOnce, count - offset), offset, partial);
             }
-            return MixedStream{std::exchange(mixer.counts, {}), std::move(partial)};
+            return MixedStream{mixer.counts, std::move(partial)};
           };
         },
         [&](const MixedStream &mixed) {
