@@ -15,52 +15,48 @@ constexpr double kMostNoiseGrowth = 10;
 /// A sum on diagonals holds up to this many rows of X more than a single spectrum has.
 constexpr Index kSpareNoiseRows = 8;
 
-/// Writes sum_k rows[i, k] scales[k] rows[j, k] to `out` for j <= i. That leaves the memory idle,
-/// so the `upcoming` rows are fetched meanwhile.
-void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &out,
-                        const std::vector<const Lanes *> &upcoming) {
-  const Index count = rows.count(), stride = rows.stride();
-  std::size_t fetched = 0;
-  const auto next_upcoming = [&] {
-    return fetched < upcoming.size() ? upcoming[fetched++] : scales;
-  };
-  for (Index first = 0; first < count; first += kBlockWidth)
-    for (Index other = first; other < count; other += 4) {
-      const auto left = rows.some<kBlockWidth>(first);
-      const auto right = rows.some<4>(other);
-      const Lanes *const ahead[] = {next_upcoming(), next_upcoming()};
-      Lanes sums[kBlockWidth][4] = {};
-      const auto add_products = [&](Index k) __attribute__((always_inline)) {
-        Lanes scaled[kBlockWidth];
+/// Writes the products of `Rows` rows from `first` on with `Others` rows from `other` on. If those
+/// are the same rows, only the lower triangle is written.
+template <Index Rows, Index Others, bool kSame>
+void write_block(const RowMatrix &rows, const Lanes *scales, Index first, Index other,
+                 RealMatrix &out) {
+  const auto left = rows.some<Rows>(first);
+  const auto right = rows.some<Others>(other);
+  Lanes sums[Rows][Others + 1] = {};
+  for (Index k = 0, stride = rows.stride(); k < stride; ++k) {
+    Lanes scaled[Rows];
 #pragma GCC unroll 4
-        for (Index j = 0; j < kBlockWidth; ++j)
-          scaled[j] = scales[k] * left[j][k];
+    for (Index i = 0; i < Rows; ++i)
+      scaled[i] = scales[k] * left[i][k];
 #pragma GCC unroll 4
-        for (Index i = 0; i < 4; ++i) {
-          const Lanes value = in_register(right[i][k]);
+    for (Index j = 0; j < Others; ++j) {
+      const Lanes value = in_register(right[j][k]);
 #pragma GCC unroll 4
-          for (Index j = 0; j < kBlockWidth; ++j)
-            sums[j][i] += scaled[j] * value;
-        }
-      };
-      // A cache line can hold several registers, and needs to be requested only once.
-      Index k = 0;
-      for (; k + kLineRegisters <= stride; k += kLineRegisters) {
-        prefetch(ahead[0], k * sizeof(Lanes));
-        prefetch(ahead[1], k * sizeof(Lanes));
-#pragma GCC unroll 4
-        for (Index part = 0; part < kLineRegisters; ++part)
-          add_products(k + part);
-      }
-      for (; k < stride; ++k)
-        add_products(k);
-    // `out` has room for whole blocks.
-#pragma GCC unroll 4
-      for (Index i = 0; i < 4; ++i)
-#pragma GCC unroll 2
-        for (Index j = 0; j < kBlockWidth; j += 2)
-          std::copy_n(totals(sums[j][i], sums[j + 1][i]).data(), 2, &out(other + i, first + j));
+      for (Index i = 0; i < Rows; ++i)
+        if (!kSame || j <= i)
+          sums[i][j] += scaled[i] * value;
     }
+  }
+  // `out` has room for whole blocks.
+#pragma GCC unroll 4
+  for (Index i = 0; i < Rows; ++i)
+#pragma GCC unroll 2
+    for (Index j = 0; j < Others; j += 2)
+      if (!kSame || j <= i)
+        std::copy_n(totals(sums[i][j], sums[i][j + 1]).data(), 2, &out(first + i, other + j));
+}
+
+/// Writes sum_k rows[i, k] scales[k] rows[j, k] to `out` for j <= i, from the row `first` on.
+template <Index Rows = kBlockWidth>
+void write_row_products(const RowMatrix &rows, const Lanes *scales, RealMatrix &out,
+                        Index first = 0) {
+  for (; first + Rows <= rows.count(); first += Rows) {
+    for (Index other = 0; other < first; other += 4)
+      write_block<Rows, 4, false>(rows, scales, first, other, out);
+    write_block<Rows, Rows, true>(rows, scales, first, first, out);
+  }
+  if constexpr (Rows > 1)
+    write_row_products<Rows - 1>(rows, scales, out, first);
 }
 
 ScaledRows all_rows(const RowMatrix &matrix, const double *column_scales) {
@@ -76,6 +72,7 @@ void FilledSpectrum::clear() {
   filling.clear();
   half_noise.clear();
   noise_diagonals.clear();
+  main_diagonal_.clear();
   weight = gain = noise = radiometer_noise = count = 0;
   fills_ = 0;
 }
@@ -89,7 +86,6 @@ void FilledSpectrum::add(const FilledSpectrum &other) {
 
 void FilledSpectrum::add_on_diagonals(FilledSpectrum &single, const ChannelPlan &plan,
                                       DiagonalChoice choice) {
-  filling.add(single.filling);
   half_noise.diagonal += single.half_noise.diagonal;
   add_totals(single);
   ScaledRows rows = single.noise_of_fills_in_place();
@@ -104,17 +100,26 @@ void FilledSpectrum::add_on_diagonals(FilledSpectrum &single, const ChannelPlan 
         rows.matrix.row(place) * RealArray::Map(rows.column_scales, plan.channels);
     return true;
   };
-  rows.places.erase(std::remove_if(rows.places.begin(), rows.places.end(), add_to_rows),
-                    rows.places.end());
-  noise_diagonals.add(plan, choice, rows);
+  if (single.flags_last_)
+    rows.places.erase(std::remove_if(rows.places.begin(), rows.places.end(), add_to_rows),
+                      rows.places.end());
+  const bool has_all_rows = static_cast<Index>(rows.places.size()) == single.fills_;
+  // The summed operator has outgrown the cache, so its rows are fetched during the diagonals' work.
+  noise_diagonals.add(plan, choice, rows, 1, filling.rows_matching(single.filling),
+                      has_all_rows ? &single.main_diagonal_ : nullptr);
+  single.restore_filling();
+  filling.add(single.filling);
 }
 
-void FilledSpectrum::add_folded(FilledSpectrum &single, const ChannelPlan &plan,
-                                double response_factor, double noise_factor) {
+void FilledSpectrum::add_on_main_diagonal(FilledSpectrum &single, const ChannelPlan &plan,
+                                          double response_factor, double noise_factor) {
   filling.diagonal += response_factor * single.filling.diagonal;
   half_noise.diagonal += noise_factor * single.half_noise.diagonal;
   add_totals(single, response_factor, noise_factor);
+  if (!single.main_diagonal_.empty())
+    return noise_diagonals.add(single.main_diagonal_, noise_factor);
   noise_diagonals.add(plan, {}, single.noise_of_fills_in_place(), noise_factor);
+  single.restore_filling();
 }
 
 void FilledSpectrum::move_noise_to_diagonals(const ChannelPlan &plan, DiagonalChoice choice) {
@@ -133,6 +138,12 @@ ScaledRows FilledSpectrum::noise_of_fills_in_place() {
       filling.row(i)(filling.channel(j)) = between_fills_(i, j);
   }
   return all_rows(filling, scales);
+}
+
+void FilledSpectrum::restore_filling() {
+  for (Index i = 0; i < fills_; ++i)
+    for (Index j = 0; j <= i; ++j)
+      filling.row(i)(filling.channel(j)) = 0;
 }
 
 void FilledSpectrum::add_noise_of_fills(RowMatrix &sum) const {
@@ -203,6 +214,7 @@ void SpectrumFiller::load(const Streams &streams, const std::array<Index, 3> &at
 }
 
 bool SpectrumFiller::fill(double weight, double noise, FilledSpectrum &out) {
+  out.flags_last_ = filler_.mostly_has(flagged_);
   if (!filler_.set_flags(flagged_))
     return false;
   RowMatrix &filling = out.filling;
@@ -214,12 +226,7 @@ bool SpectrumFiller::fill(double weight, double noise, FilledSpectrum &out) {
   RealMatrix &between = out.between_fills_;
   if (between.rows() < out.fills_ + 4)
     between.resize(out.fills_ + 4, out.fills_ + 4);
-  upcoming_.clear();
-  if (sum_) {
-    sum_->filling.list_rows(flagged_, upcoming_);
-    sum_->half_noise.list_rows(flagged_, upcoming_);
-  }
-  write_row_products(filling, out.weighted_variance_.data(), between, upcoming_);
+  write_row_products(filling, out.weighted_variance_.data(), between);
   double added = 0;
   for (Index i = 0; i < out.fills_; ++i) {
     between.row(i).head(i + 1) *= 1 / weight;
@@ -266,6 +273,7 @@ void SpectrumFiller::operator()(const Streams &streams, const View<const Complex
   out.filling.clear_rows();
   out.half_noise.clear_rows();
   out.fills_ = 0;
+  out.main_diagonal_.clear();
   out.weighting = weightings ? weightings.at(at[0], at[1], at[2]) : nullptr;
   out.weighting_stride = weightings.strides[3];
   load(streams, at, out, counts.rejects);

@@ -22,12 +22,12 @@ struct FilledSpectrum {
   /// Adds all but the `values` of an independent spectrum.
   void add(const FilledSpectrum &other);
   /// Does the same for a `single` spectrum, but keeps the noise between delays only on the chosen
-  /// diagonals. This spoils the rows of `single.filling`.
+  /// diagonals. The `single` one is left as it was.
   void add_on_diagonals(FilledSpectrum &single, const ChannelPlan &plan, DiagonalChoice choice);
   /// Does that with the noise at each delay alone, and without the rows of `filling`. The single
   /// spectrum's response and noise variance are first multiplied by the two factors.
-  void add_folded(FilledSpectrum &single, const ChannelPlan &plan, double response_factor = 1,
-                  double noise_factor = 1);
+  void add_on_main_diagonal(FilledSpectrum &single, const ChannelPlan &plan,
+                            double response_factor = 1, double noise_factor = 1);
   /// If there are `noise_diagonals`, moves the rows of X there too, which saves transforming them.
   void move_noise_to_diagonals(const ChannelPlan &plan, DiagonalChoice choice);
   /// Returns X with all its rows. Those of a single spectrum are written to `scratch`.
@@ -61,8 +61,10 @@ private:
   /// Adds the rows of X that this spectrum does not store to `sum`.
   void add_noise_of_fills(RowMatrix &sum) const;
 
-  /// Returns those rows. To save a copy, X between the fills is written into the rows of `filling`.
+  /// Returns those rows. To save a copy, X between the fills is written into the flagged columns of
+  /// `filling`, until `restore_filling` makes those zero again.
   ScaledRows noise_of_fills_in_place();
+  void restore_filling();
 
   /// The number of those rows. Each is a row of `filling` times u v, but for the flagged columns.
   Index fills_ = 0;
@@ -70,6 +72,11 @@ private:
   LaneArray weighted_variance_;
   /// The lower triangle holds X between the filled channels.
   RealMatrix between_fills_;
+  /// Whether most of the flags were also in the spectrum that was filled before.
+  bool flags_last_ = false;
+  /// If `add_on_diagonals` has summed all those rows, it leaves their main diagonal here, which
+  /// saves summing them again for a difference.
+  NoiseDiagonals main_diagonal_;
 };
 
 /// Reads, checks, fills and weights single spectra. Each thread needs its own.
@@ -84,9 +91,6 @@ public:
   /// Writes the spectrum `at` (split, baseline, time) to `out`, which is clear if it is dropped.
   void operator()(const Streams &streams, const View<const Complex, 5> &weightings,
                   const std::array<Index, 3> &at, FilledSpectrum &out, OperatorCounts &counts);
-
-  /// Names the sum to which the next spectra will be added, so that its rows are fetched in time.
-  void prepare_for(const FilledSpectrum &sum) { sum_ = &sum; }
 
 private:
   void load(const Streams &streams, const std::array<Index, 3> &at, FilledSpectrum &out,
@@ -106,8 +110,6 @@ private:
   std::vector<Index> flagged_;
   RealArray variance_, taper_squared_, response_, sky_share_;
   double whole_taper_;
-  const FilledSpectrum *sum_ = nullptr;
-  std::vector<const Lanes *> upcoming_;
 };
 
 } // namespace delayspec

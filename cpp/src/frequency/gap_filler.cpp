@@ -24,6 +24,15 @@ bool GapFiller::set_flags(const std::vector<Index> &flagged) {
   return is_solvable_;
 }
 
+bool GapFiller::mostly_has(const std::vector<Index> &channels) const {
+  if (flagged_.empty() || channels == flagged_)
+    return true;
+  std::size_t shared = 0;
+  for (const Index channel : channels)
+    shared += std::count(flagged_.begin(), flagged_.end(), channel);
+  return 2 * shared >= channels.size();
+}
+
 // The factorisation is written out because a library's set-up would cost more than the arithmetic
 // at three or four flags.
 bool GapFiller::factorise() {

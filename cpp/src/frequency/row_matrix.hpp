@@ -64,14 +64,17 @@ public:
   /// Returns the place of a `channel` among the stored rows, or -1.
   Index place_of(Index channel) const { return slots_[channel]; }
 
-  /// Appends where the rows of these `channels` lie, or will lie once they are added in order.
-  void list_rows(const std::vector<Index> &channels, std::vector<const Lanes *> &rows) const {
+  /// Returns where the rows that `other` has lie in this matrix, or will lie once it is added.
+  std::vector<const Lanes *> rows_matching(const RowMatrix &other) const {
+    std::vector<const Lanes *> rows;
+    rows.reserve(other.count());
     Index unused = count();
-    for (const Index channel : channels) {
+    for (const Index channel : other.channels_) {
       const Index place = slots_[channel] < 0 ? unused++ : slots_[channel];
       if (place * pitch_ < static_cast<Index>(rows_.size()))
         rows.push_back(lanes(place));
     }
+    return rows;
   }
 
   /// Returns the stored rows from `first` on. The last stands in for those beyond it.

@@ -23,6 +23,11 @@ constexpr Index kStrip = kStripRegisters * kLanes;
 /// Returns the registers in the sum of one wave, padded to whole strips.
 Index sum_registers(Index delays) { return ceil_div(delays, kStrip) * kStripRegisters; }
 
+/// Returns where one register of a wave's sum lies among those of its direction.
+Index place_in_sums(Index index, Index wave, Index waves) {
+  return (index / kStripRegisters * waves + wave) * kStripRegisters + index % kStripRegisters;
+}
+
 /// Returns the main diagonal that is nearer to the FFT bins p and q, and their offset from it.
 std::pair<Direction, Index> nearest_diagonal(Index p, Index q, Index delays) {
   // Both arguments lie between -delays and 2 delays.
@@ -49,6 +54,8 @@ struct CircularRows {
   struct Row {
     const double *values;
     Index channel;
+    /// This row of another matrix is fetched meanwhile, half of it in either direction.
+    const Lanes *upcoming;
     /// This holds the values from `seam_start` on, for strips that run past the end.
     double seam[2 * kStrip];
   };
@@ -61,11 +68,16 @@ struct CircularRows {
     copy_in_circle(scales.data(), delays, 0, kStrip, &scales(delays));
   }
 
-  void add(const double *values, Index channel) {
+  void add(const double *values, Index channel, const Lanes *upcoming) {
     Row &row = rows[count++];
     row.values = values;
     row.channel = channel;
-    copy_in_circle(values, delays, seam_start, 2 * kStrip, row.seam);
+    row.upcoming = upcoming;
+    if (delays < kStrip)
+      return copy_in_circle(values, delays, seam_start, 2 * kStrip, row.seam);
+    // Copies of a fixed size need no call.
+    std::memcpy(row.seam, values + seam_start, kStrip * sizeof(double));
+    std::memcpy(row.seam + kStrip, values, kStrip * sizeof(double));
   }
 
   Index delays, seam_start, count = 0;
@@ -74,30 +86,30 @@ struct CircularRows {
 };
 
 /// Adds the rows, each shifted by its channel, to the `sums` of some waves. `waves` is (row, wave).
+/// The first of those waves also goes to `copy`, unless that is null.
 template <Index Waves>
 void add_shifted(const CircularRows &of, Direction direction, const double *waves, Index wave_pitch,
-                 Lanes *sums) {
+                 Lanes *sums, Lanes *copy) {
   // The sums of all waves must fit in the machine's registers.
   constexpr Index kWidth = kLanes == 8 || Waves <= 3 ? kStripRegisters : 1;
-  const Index delays = of.delays, pitch = sum_registers(delays), count = of.count;
+  const Index delays = of.delays, count = of.count;
   Index starts[kRowsAtOnce];
   for (Index row = 0; row < count; ++row) {
     const Index channel = of.rows[row].channel;
     starts[row] = direction == kDiagonal || channel == 0 ? channel : delays - channel;
   }
   for (Index first = 0; first * kLanes < delays; first += kWidth) {
-    Lanes strips[Waves][kWidth];
-#pragma GCC unroll 9
-    for (Index wave = 0; wave < Waves; ++wave)
-#pragma GCC unroll 3
-      for (Index k = 0; k < kWidth; ++k)
-        strips[wave][k] = sums[wave * pitch + first + k];
+    Lanes *own = sums + place_in_sums(first, 0, wave_pitch);
+    Lanes strips[Waves][kWidth] = {};
     for (Index index = 0; index < count; ++index) {
       const CircularRows::Row &row = of.rows[index];
       Index start = starts[index] + first * kLanes;
       start -= start < delays ? 0 : delays;
       const double *source =
           start < of.seam_start ? row.values + start : row.seam + (start - of.seam_start);
+      // With several waves, the arithmetic takes long enough to fetch a row meanwhile.
+      for (Index k = 0; Waves > 1 && 2 * k < kWidth; k += kLineRegisters)
+        prefetch(row.upcoming, ((direction * delays / kLanes + first) / 2 + k) * sizeof(Lanes));
       Lanes values[kWidth];
 #pragma GCC unroll 3
       for (Index k = 0; k < kWidth; ++k)
@@ -113,19 +125,24 @@ void add_shifted(const CircularRows &of, Direction direction, const double *wave
     for (Index wave = 0; wave < Waves; ++wave)
 #pragma GCC unroll 3
       for (Index k = 0; k < kWidth; ++k)
-        sums[wave * pitch + first + k] = strips[wave][k];
+        own[wave * kStripRegisters + k] += strips[wave][k];
+#pragma GCC unroll 3
+    for (Index k = 0; k < kWidth; ++k)
+      if (copy)
+        copy[first + k] += strips[0][k];
   }
 }
 
 /// Calls `add_shifted` for the waves from `first` on, in blocks of at most `Waves`.
 template <Index Waves = kWavesAtOnce>
 void add_waves(const CircularRows &rows, Direction direction, const RealMatrix &waves, Index first,
-               Lanes *sums) {
+               Lanes *sums, Lanes *constant_wave) {
   for (; first + Waves <= waves.cols(); first += Waves)
     add_shifted<Waves>(rows, direction, &waves(0, first), waves.cols(),
-                       sums + first * sum_registers(rows.delays));
+                       sums + place_in_sums(0, first, waves.cols()),
+                       first == 0 ? constant_wave : nullptr);
   if constexpr (Waves > 1)
-    add_waves<Waves - 2>(rows, direction, waves, first, sums);
+    add_waves<Waves - 2>(rows, direction, waves, first, sums, constant_wave);
 }
 
 } // namespace
@@ -150,14 +167,18 @@ Index NoiseDiagonals::bytes(DiagonalChoice choice, Index delays) {
 }
 
 void NoiseDiagonals::add(const ChannelPlan &plan, DiagonalChoice choice, const ScaledRows &given,
-                         double factor) {
+                         double factor, const std::vector<const Lanes *> &upcoming,
+                         NoiseDiagonals *main_diagonal) {
   if (given.places.empty())
     return;
   const Index of_direction = choice.waves() * sum_registers(plan.delays);
   choice_ = choice;
   sums_.resize(choice.directions() * of_direction);
+  if (main_diagonal)
+    main_diagonal->sums_.resize(sum_registers(plan.delays));
   CircularRows rows(plan, given.column_scales);
   RealMatrix waves(kRowsAtOnce, choice.waves());
+  auto next = upcoming.begin();
   for (auto place = given.places.begin(); place != given.places.end(); rows.count = 0) {
     for (; place != given.places.end() && rows.count < kRowsAtOnce; ++place) {
       const double scale = factor * plan.taper(given.matrix.channel(*place));
@@ -170,18 +191,30 @@ void NoiseDiagonals::add(const ChannelPlan &plan, DiagonalChoice choice, const S
         waves(rows.count, 2 * offset - 1) = scale * plan.roots(turn).real();
         waves(rows.count, 2 * offset) = scale * plan.roots(turn).imag();
       }
-      rows.add(given.matrix.row(*place).data() + plan.first, channel);
+      rows.add(given.matrix.row(*place).data() + plan.first, channel,
+               next == upcoming.end() ? sums_.data() : *next++);
     }
     for (Index direction = 0; direction < choice.directions(); ++direction)
-      add_waves(rows, Direction{direction}, waves, 0, &sums_[direction * of_direction]);
+      add_waves(rows, Direction{direction}, waves, 0, &sums_[direction * of_direction],
+                main_diagonal && direction == kDiagonal ? main_diagonal->sums_.data() : nullptr);
   }
+}
+
+void NoiseDiagonals::add(const NoiseDiagonals &other, double factor) {
+  choice_ = other.choice_;
+  sums_.resize(other.sums_.size());
+  for (std::size_t k = 0; k < sums_.size(); ++k)
+    sums_[k] += factor * other.sums_[k];
 }
 
 ComplexMatrix NoiseDiagonals::transforms(const ChannelPlan &plan, Index direction) const {
   const Index delays = plan.delays, widest = choice_.widest_offset;
+  LaneArray of_wave(sum_registers(delays));
   const auto sum_of = [&](Index wave) {
-    const Index row = direction * choice_.waves() + wave;
-    return Eigen::RowVectorXd::Map(as_doubles(&sums_[row * sum_registers(delays)]), delays);
+    const Lanes *sums = &sums_[direction * choice_.waves() * sum_registers(delays)];
+    for (std::size_t index = 0; index < of_wave.size(); ++index)
+      of_wave[index] = sums[place_in_sums(index, wave, choice_.waves())];
+    return Eigen::RowVectorXd::Map(as_doubles(of_wave.data()), delays);
   };
   ComplexMatrix result(choice_.waves(), delays);
   for (Index offset = 0; offset <= widest; ++offset) {

@@ -44,9 +44,14 @@ public:
   bool empty() const { return sums_.empty(); }
   void clear() { sums_.clear(); }
 
-  /// Adds the `rows` times `factor`. The `choice` must be the same in every call.
+  /// Adds the `rows` times `factor`. The `choice` must be the same in every call. The
+  /// `upcoming` rows of other matrices are fetched from memory meanwhile. If `main_diagonal`
+  /// is given, the rows are added there too, as for the default choice.
   void add(const ChannelPlan &plan, DiagonalChoice choice, const ScaledRows &rows,
-           double factor = 1);
+           double factor = 1, const std::vector<const Lanes *> &upcoming = {},
+           NoiseDiagonals *main_diagonal = nullptr);
+  /// Adds `factor` times the sums of an `other` with the same choice.
+  void add(const NoiseDiagonals &other, double factor);
 
   /// Adds to the noise `variance` at each delay, and to the covariance `between` the `pairs`.
   void add_to(const ChannelPlan &plan, const std::vector<DelayPair> &pairs, double *variance,
@@ -57,7 +62,7 @@ private:
   ComplexMatrix transforms(const ChannelPlan &plan, Index direction) const;
 
   DiagonalChoice choice_;
-  /// This is (direction, wave, shifted channel).
+  /// This is (direction, strip of shifted channels, wave, channel within the strip).
   LaneArray sums_;
 };
 

@@ -124,7 +124,6 @@ void StreamMixer::begin(Index split, Index baseline, Index offset, Index count) 
   baseline_ = baseline;
   offset_ = offset;
   taken_ = 0;
-  filler_.prepare_for(segment_.open_interval[stream()]);
   // The rows are padded, so that they do not evict each other from the cache.
   batch_.resize(count, ((segment_.channels + 3) / 4 * 4) | 4);
 }
@@ -142,7 +141,7 @@ FilledSpectrum &StreamMixer::take(const Streams &streams, Index time, PartialWat
   batch_.row(taken_).head(segment_.channels) = filled_.values;
   FilledSpectrum &interval = segment_.open_interval[stream()];
   if (segment_.folds_fills)
-    interval.add_folded(filled_, segment_.plan.channels());
+    interval.add_on_main_diagonal(filled_, segment_.plan.channels());
   else if (const auto &choice = segment_.plan.noise_diagonals)
     interval.add_on_diagonals(filled_, segment_.plan.channels(), *choice);
   else
@@ -176,8 +175,8 @@ void StreamMixer::take_difference(FilledSpectrum &a, FilledSpectrum &b,
   difference -= filled_.values;
   // Rephasing moves the noise by a nanosecond or so in delay, which is far below the resolution.
   FilledSpectrum &interval = segment_.open_interval[stream()];
-  interval.add_folded(a, segment_.plan.channels(), u / (2 * a.weight), of_a * of_a);
-  interval.add_folded(b, segment_.plan.channels(), u / (2 * b.weight), of_b * of_b);
+  interval.add_on_main_diagonal(a, segment_.plan.channels(), u / (2 * a.weight), of_a * of_a);
+  interval.add_on_main_diagonal(b, segment_.plan.channels(), u / (2 * b.weight), of_b * of_b);
   record_next(u, u * u * noise);
 }
 
