@@ -7,8 +7,8 @@
 
 namespace delayspec {
 
-/// This many registers of columns are taken at once, so that a row gives whole cache lines.
-inline constexpr Index kColumnRegisters = 16 / kLanes;
+/// This many registers of columns are taken at once, since each visit to a row waits for memory.
+inline constexpr Index kColumnRegisters = 32 / kLanes;
 
 /// Writes F T M, packed as by `RealFft`, for the columns in `kColumnRegisters` registers from
 /// `first`. Their transforms lie `pitch` apart.

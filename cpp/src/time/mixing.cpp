@@ -19,7 +19,7 @@ void add_block(const View<const Complex, 2> &mixing, const View<const Complex, 2
 #pragma GCC unroll 3
     for (Index k = 0; k < Width; ++k)
       values[k] = load_lanes(parts + k * kLanes);
-#pragma GCC unroll 4
+#pragma GCC unroll 8
     for (Index row = 0; row < 2 * Modes; ++row) {
       const double factor =
           reinterpret_cast<const double *>(mixing.at(mode + row / 2, slot))[row % 2];
@@ -28,7 +28,7 @@ void add_block(const View<const Complex, 2> &mixing, const View<const Complex, 2
         sums[row][k] += factor * values[k];
     }
   }
-#pragma GCC unroll 2
+#pragma GCC unroll 4
   for (Index row = 0; row < Modes; ++row)
 #pragma GCC unroll 3
     for (Index k = 0; k < Width; ++k) {
@@ -58,6 +58,9 @@ void add_mixed(View<const Complex, 2> mixing, View<const Complex, 2> spectra,
   for (Index first = 0; first < out.shape[1]; first += kChannelsAtOnce) {
     const Index end = std::min(first + kChannelsAtOnce, out.shape[1]);
     Index mode = 0;
+    // Only the widest instruction set has the registers for four modes.
+    for (; kLanes == 8 && mode + 4 <= out.shape[0]; mode += 4)
+      add_modes<4>(mixing, spectra, out, mode, first, end);
     for (; mode + 2 <= out.shape[0]; mode += 2)
       add_modes<2>(mixing, spectra, out, mode, first, end);
     if (mode < out.shape[0])
