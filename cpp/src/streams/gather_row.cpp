@@ -53,6 +53,8 @@ Irregularities copy_data(const Real *__restrict parts, Stride stride, const RawR
   const auto whole = [&](Index channel, auto turned) __attribute__((always_inline)) {
     UnzippedLanes values = load_channels(parts, channel, stride);
     prefetch(upcoming.data, channel * stride * 2 * sizeof(Real));
+    prefetch(upcoming.flags, channel * stride);
+    prefetch(upcoming.nsamples, channel * stride * sizeof(float));
     data_sizes.add(values.squared_sizes());
     if constexpr (kCalibrates) {
       for (Index ahead = channel; ahead < channel + kLanes; ahead += 64 / sizeof(Complex)) {

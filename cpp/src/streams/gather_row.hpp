@@ -21,6 +21,8 @@ struct RunGains {
 /// so that one is fetched while the present one is copied. Any of these may be null.
 struct UpcomingRun {
   const void *data = nullptr;
+  const Flag *flags = nullptr;
+  const float *nsamples = nullptr;
   const Complex *first_gains = nullptr, *second_gains = nullptr;
 };
 

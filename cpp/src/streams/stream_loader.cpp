@@ -44,7 +44,8 @@ UpcomingRun first_run_of(const BandBlock &band, const PlacedRow *row,
   const Index column = source.column(run.first_position, pol);
   const RunGains gains = gains_of(source.gains, row->row, pol, run);
   const auto start = [&](const auto &rows) -> const void * { return rows.at(row->row, column); };
-  return {std::visit(start, source.rows.data), gains.first, gains.second};
+  return {std::visit(start, source.rows.data), source.rows.flags.at(row->row, column),
+          source.rows.nsamples.at(row->row, column), gains.first, gains.second};
 }
 
 /// Sets the data, flags and exposure of the spectrum `at`. What no file holds is flagged.
