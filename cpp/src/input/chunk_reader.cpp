@@ -19,6 +19,10 @@ constexpr Index kGapBytes = 1 << 13;
 
 /// Runs are short, and copies of a fixed size need no call.
 void copy_bytes(std::uint8_t *to, const std::uint8_t *from, Index length) {
+  if (length == 8) {
+    std::memcpy(to, from, 8);
+    return;
+  }
   if (length > 256 || length % 16) {
     std::memcpy(to, from, length);
     return;
