@@ -1,5 +1,7 @@
 #include "run/memory.hpp"
 #include "sums.hpp"
+#include "support/periodic_table.hpp"
+#include "time/fringe_power.hpp"
 
 namespace delayspec::bindings {
 namespace {
@@ -74,6 +76,27 @@ void bind_segments(py::module_ &module) {
   module.def("segment_bytes", [](const PlannedGroup &group, Index splits, Index baselines,
                                  Index slots, Index modes, Index sky_modes, bool only_ratio) {
     return segment_bytes(group.estimator, {splits, baselines, slots, modes, sky_modes}, only_ratio);
+  });
+
+  // This takes some microseconds, which is less than another thread would keep the GIL.
+  module.def("interpolate_periodic", [](py::handle table_, py::handle positions_, py::handle out_) {
+    const auto table = view<const Complex, 1>(table_, "table", {kAny});
+    const auto positions = view<const double, 1>(positions_, "positions", {kAnyOrNone});
+    const auto out = view<Complex, 1>(out_, "out", positions.shape);
+    if (table.shape[0] & (table.shape[0] - 1))
+      throw py::value_error("the table's length must be a power of two");
+    for (Index k = 0; k < out.shape[0]; ++k)
+      out(k) = interpolate_periodic(table, positions(k));
+  });
+
+  module.def("power_by_fringe_rate", [](py::handle spectra_, py::handle bins_, py::handle out_) {
+    const auto spectra = view<const Complex, 2>(spectra_, "spectra", {kAny, kAny});
+    const auto bins = view<const std::int64_t, 1>(bins_, "bins", {spectra.shape[1]});
+    const auto out = view<double, 2>(out_, "out", {kAny, kAny});
+    check_indices(bins, 0, out.shape[0], "bins");
+    if (out.shape[1] < spectra.shape[0])
+      throw py::value_error("there must be at least as many rates as times");
+    without_gil(1, [&](const Execution &) { power_by_fringe_rate(spectra, bins, out); });
   });
 
   py::class_<PlannedSegment>(module, "Segment", py::module_local())

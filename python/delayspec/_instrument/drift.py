@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from delayspec import _core
 from delayspec._base.constants import SIDEREAL_DAY, SPEED_OF_LIGHT
 from delayspec._base.types import Array, Floats
 from delayspec._instrument.patterns import Pattern, directions_of, seen_by
@@ -69,15 +70,10 @@ class Profile:
 
     def envelope(self, lags: Floats) -> Array:
         """Return S without that `fringe`, by cubic interpolation to these lags in seconds."""
-        position = lags * (len(self._table) / SIDEREAL_DAY)
-        index = np.floor(position).astype(np.int64)
-        x = position - index
-        before, here, after, last = (
-            self._table.take(index + step, mode="wrap") for step in (-1, 0, 1, 2)
-        )
-        outer, inner = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
-        smooth = here * (inner * (x - 1)) - after * (inner * x)
-        return np.asarray(smooth + last * (outer * (x + 1)) - before * (outer * (x - 2)))
+        positions = np.ravel(lags * (len(self._table) / SIDEREAL_DAY))
+        values = np.empty(len(positions), complex)
+        _core.interpolate_periodic(self._table, positions, values)
+        return values.reshape(np.shape(lags))
 
     def covariance(self, lags: Floats) -> Array:
         """Return S at these lags in seconds."""

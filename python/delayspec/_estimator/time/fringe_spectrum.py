@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from delayspec import _core
 from delayspec._base.types import Array, Floats, Integers
 from delayspec._estimator.merging import Sums
 from delayspec._estimator.time.time_operator import TimeModes
@@ -101,8 +102,9 @@ class Waterfall:
         by_rate = nearest @ power / np.maximum(nearest.sum(axis=1), 1)[:, None]
         scale = len(self.bins) * self.length / (window @ window * (band.kappa @ band.taper**2))
         sums.power[:] += 1e-3 * scale * by_rate
-        sums.transfer[:] += _fringe_transfer(modes, times[0], rates) / modes.segment_weight
-        sums.sky_transfer[:] += _fringe_transfer(modes, times[0], sky_rates(profile))
+        weights = _weights_after_notch(modes)
+        sums.transfer[:] += _fringe_transfer(weights, times[0], rates) / modes.segment_weight
+        sums.sky_transfer[:] += _fringe_transfer(weights, times[0], sky_rates(profile))
         sums.slots[:] += len(self.bins)
         sums.conjugation_votes[:] += _conjugation_votes(window, spectra, fine, profile)
 
@@ -112,23 +114,31 @@ def _power_by_rate(spectra: Array, bins: Integers, size: int) -> Floats:
 
     The `size` rates are in FFT order.
     """
-    transformed = np.fft.fft(np.ascontiguousarray(spectra.T), size)
-    power = transformed.real**2 + transformed.imag**2
-    return np.asarray(np.add.reduceat(power, np.searchsorted(bins, np.arange(bins[-1] + 1))).T)
+    power = np.empty((bins[-1] + 1, size))
+    _core.power_by_fringe_rate(spectra, bins, power)
+    return power.T
 
 
-def _fringe_transfer(modes: TimeModes, times: Floats, rates: Floats) -> Floats:
-    """Return |F† Π y|² for a pure fringe y of each rate, in the first split and at even depth."""
+def _weights_after_notch(modes: TimeModes) -> Array:
+    """Return conj(Π F) as (slot, mode), in the first split and at even depth."""
+    weights, notch = modes.weights[0].conj(), modes.notch[0]
+    return np.asarray(
+        weights - notch @ (np.linalg.pinv(notch) @ weights) if notch.size else weights
+    )
+
+
+def _fringe_transfer(weights: Array, times: Floats, rates: Floats) -> Floats:
+    """Return |F† Π y|² for a pure fringe y of each rate, given `_weights_after_notch`."""
     # The rates are evenly spaced, so each fringe is the one before times a common step.
     fringes = np.empty((len(rates), len(times)), complex)
     fringes[0] = np.exp(2j * np.pi * rates[0] * times)
-    fringes[1:] = np.exp(2j * np.pi * (rates[1] - rates[0]) * times)
-    np.cumprod(fringes, axis=0, out=fringes)
-    weights, notch = modes.weights[0].conj(), modes.notch[0]
-    passed = fringes @ weights
-    if notch.size:
-        passed -= (fringes @ notch) @ (np.linalg.pinv(notch) @ weights)
-    return np.asarray(np.sum(np.abs(passed) ** 2, axis=1))
+    step, known = np.exp(2j * np.pi * (rates[1] - rates[0]) * times), 1
+    # Doubling the known fringes takes far fewer calls than one step at a time.
+    while known < len(rates):
+        more = fringes[known : 2 * known]
+        np.multiply(fringes[: len(more)], step, out=more)
+        step, known = step * step, 2 * known
+    return np.asarray(np.sum(np.abs(fringes @ weights) ** 2, axis=1))
 
 
 def _conjugation_votes(window: Floats, spectra: Array, rates: Floats, profile: Profile) -> Floats:
@@ -138,12 +148,7 @@ def _conjugation_votes(window: Floats, spectra: Array, rates: Floats, profile: P
         return np.zeros(2)
     # Steady crosstalk would count on both sides.
     moving = spectra - window @ spectra / window.sum()
-    # The power summed over delays is the transform of the products between times, summed by lag.
-    products = (moving @ moving.conj().T) * np.outer(window, window)
-    lags = np.subtract.outer(np.arange(len(window)), np.arange(len(window))).ravel() % len(rates)
-    real, imag = (
-        np.bincount(lags, part.ravel(), len(rates)) for part in (products.real, products.imag)
-    )
-    power = np.fft.fft(real + 1j * imag).real.clip(0)
+    one_bin = np.zeros(spectra.shape[1], np.int64)
+    power = _power_by_rate(window[:, None] * moving, one_bin, len(rates))[:, 0]
     right, wrong = power @ lead.clip(0), power @ (-lead).clip(0)
     return np.array([right > _CLEARLY * wrong, wrong > _CLEARLY * right], float)
