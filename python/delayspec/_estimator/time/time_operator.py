@@ -257,14 +257,14 @@ def factorised(
     unexplained = np.ones(len(times))
     rows = np.empty((16, len(times)), kernel(np.zeros(1)).dtype)
     for count in itertools.count():
-        if count == most or unexplained.mean() < rest:
+        if count == most or unexplained.sum() < rest * len(times):
             break
         if count == len(rows):
             rows = np.concatenate([rows, np.empty_like(rows)])
-        pivot = np.argmax(unexplained)
+        pivot = unexplained.argmax()
         column = kernel(times - times[pivot]) - rows[:count, pivot].conj() @ rows[:count]
-        rows[count] = column / np.sqrt(unexplained[pivot])
-        unexplained = (unexplained - np.abs(rows[count]) ** 2).clip(0)
+        rows[count] = row = column * unexplained[pivot] ** -0.5
+        unexplained = np.maximum(unexplained - (row * row.conj()).real, 0)
         unexplained[pivot] = 0
     return rows[:count].T
 
