@@ -2,6 +2,7 @@
 #include "input/chunk_reader.hpp"
 #include "input/miriad.hpp"
 #include "input/table_flags.hpp"
+#include "output/shuffle.hpp"
 
 namespace delayspec::bindings {
 namespace {
@@ -76,6 +77,14 @@ void bind_files(py::module_ &module) {
         without_gil(threads,
                     [&](const Execution &run) { self.read(file, rows, runs, bytes, run); });
       });
+  // This takes some microseconds, which is less than another thread would keep the GIL.
+  module.def("shuffle_bytes", [](py::handle values_, Index size, py::handle out_) {
+    const auto values = view<const std::int8_t, 1>(values_, "values", {kAny});
+    const auto out = view<std::int8_t, 1>(out_, "out", values.shape);
+    shuffle_bytes(reinterpret_cast<const std::uint8_t *>(values.data),
+                  values.shape[0] / std::max<Index>(size, 1), size,
+                  reinterpret_cast<std::uint8_t *>(out.data));
+  });
   module.def("add_table_flags", [](py::handle stored_, py::handle table_, py::handle first_,
                                    py::handle second_, py::handle out_, int threads) {
     const auto out = view<Flag, 2>(out_, "out", {kAny, kAny});

@@ -4,19 +4,74 @@ HDF5 compresses on the calling thread, with zlib. ISA-L makes the same format fa
 here it does so on other threads while the caller goes on.
 """
 
+import math
 from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from isal import isal_zlib
 
+from delayspec import _core
 from delayspec._base.types import Array
 
-#: A thread takes this many chunks at once, which hides the cost of handing them over.
-_CHUNKS_AT_ONCE = 16
+#: A compressed chunk holds about this many values. Smaller variables are not worth compressing.
+_CHUNK_VALUES = 16_384
+#: Each chunk takes a call to write, so a large variable has only this many larger ones, as long as
+#: they hold at most `_MOST_CHUNK_VALUES`.
+_USUAL_CHUNKS = 256
+_MOST_CHUNK_VALUES = 131_072
+#: A thread takes chunks of about this many values at once, to hide the cost of handing them over.
+_VALUES_AT_ONCE = 1_000_000
 #: The caller waits once each thread has this many such loads ahead of it.
 _LOADS_AHEAD = 8
+
+
+def rows_per_chunk(shape: tuple[int, ...]) -> int | None:
+    """Return the rows in a chunk of a variable (pol, row, ...), or None if it stays uncompressed.
+
+    A chunk holds neighbouring spectra of one pol, which a run also writes one after another.
+    """
+    if len(shape) < 3 or math.prod(shape) < _CHUNK_VALUES:
+        return None
+    values = min(max(math.prod(shape) // _USUAL_CHUNKS, _CHUNK_VALUES), _MOST_CHUNK_VALUES)
+    return min(max(values // math.prod(shape[2:]), 1), shape[1])
+
+
+@dataclass(frozen=True)
+class PackedRows:
+    """Consecutive rows of a variable, of which those that fill whole chunks are compressed."""
+
+    #: These rows come before the first whole chunk.
+    before: Array
+    chunks: list[bytes]
+    #: These rows come after the last whole chunk.
+    after: Array
+
+    @classmethod
+    def of(cls, values: Array, start: int, chunk_rows: int, pool: Executor) -> "PackedRows":
+        """Pack the rows from `start` on. The `values` must have the type that is stored."""
+        first = min(-start % chunk_rows, len(values))
+        count = (len(values) - first) // chunk_rows
+        end = first + count * chunk_rows
+        chunk_values = chunk_rows * math.prod(values.shape[1:])
+        chunks = np.ascontiguousarray(values[first:end]).reshape(count, chunk_values)
+        loads = pool.map(_compressed, (load for _, load in _loads(chunks)))
+        compressed = [chunk for load in loads for chunk in load]
+        # A view would keep all the rows in memory.
+        return cls(values[:first].copy(), compressed, values[end:].copy())
+
+    @property
+    def ndim(self) -> int:
+        return self.before.ndim
+
+
+def write_chunks(dataset: Any, pol: int, first: int, chunks: list[bytes]) -> None:
+    """Store compressed chunks as the rows of `dataset[pol]` from `first` on."""
+    _, rows, *further_axes = dataset.chunks
+    for index, chunk in enumerate(chunks):
+        dataset.id.write_direct_chunk((pol, first + index * rows, *[0] * len(further_axes)), chunk)
 
 
 class ChunkCompressor:
@@ -39,8 +94,8 @@ class ChunkCompressor:
         """
         rows = dataset.chunks[1]
         chunks = np.ascontiguousarray(values, dataset.dtype).reshape(len(values) // rows, -1)
-        for index in range(0, len(chunks), _CHUNKS_AT_ONCE):
-            packing = self._pool.submit(_packed, chunks[index : index + _CHUNKS_AT_ONCE])
+        for index, load in _loads(chunks):
+            packing = self._pool.submit(_compressed, load)
             self._loads.append((dataset, pol, first + index * rows, packing))
             if len(self._loads) > self._most_loads:
                 self._write_oldest()
@@ -52,14 +107,19 @@ class ChunkCompressor:
 
     def _write_oldest(self) -> None:
         dataset, pol, first, packing = self._loads.popleft()
-        rows, corner = dataset.chunks[1], (0,) * (dataset.ndim - 2)
-        for index, packed in enumerate(packing.result()):
-            dataset.id.write_direct_chunk((pol, first + index * rows, *corner), packed)
+        write_chunks(dataset, pol, first, packing.result())
 
 
-def _packed(chunks: Array) -> list[bytes]:
-    """Return a zlib stream for each row of `chunks`."""
-    # The shuffle filter stores the first byte of every value, then the second, and so on.
-    by_value = chunks.view(np.uint8).reshape(len(chunks), -1, chunks.itemsize)
-    shuffled = np.ascontiguousarray(by_value.transpose(0, 2, 1))
-    return [isal_zlib.compress(chunk.data, 1) for chunk in shuffled]
+def _loads(chunks: Array) -> list[tuple[int, Array]]:
+    """Divide the rows of `chunks` among threads. Each load comes with the index of its first."""
+    step = max(_VALUES_AT_ONCE // chunks.shape[1], 1)
+    return [(first, chunks[first : first + step]) for first in range(0, len(chunks), step)]
+
+
+def _compressed(chunks: Array) -> list[bytes]:
+    """Return each row of `chunks` as HDF5 stores it, shuffled and deflated."""
+    shuffled, compressed = np.empty(chunks[0].nbytes, np.int8), []
+    for chunk in chunks:
+        _core.shuffle_bytes(chunk.view(np.int8), chunks.itemsize, shuffled)
+        compressed.append(isal_zlib.compress(shuffled.data, 1))
+    return compressed

@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import h5py
 import numpy as np
 
 from delayspec._base.types import Array, Arrays
+from delayspec._result.compression import PackedRows, rows_per_chunk
 from delayspec._result.format import DIMENSION_ID, DIMENSION_IDS
 from delayspec._result.hdf5_attributes import set_attributes
 from delayspec._result.schema import Storage, Units, Variable
@@ -23,12 +23,8 @@ from delayspec._result.write_buffer import WriteBuffer
 if TYPE_CHECKING:
     import xarray as xr
 
-#: A compressed chunk holds about this many values. Smaller variables are not worth compressing.
-_CHUNK_VALUES = 16_384
-#: Each chunk takes a call to write, so a large variable has only this many larger ones, as long as
-#: they hold at most `_MOST_CHUNK_VALUES`.
-_USUAL_CHUNKS = 256
-_MOST_CHUNK_VALUES = 131_072
+#: These are values by the name of their variable. Only a `FileSink` can take `PackedRows`.
+_Variables = Mapping[str, Array | PackedRows]
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,7 @@ class Sink(ABC):
         self._levels[path] = level
         self.describe(path, level.attributes)
 
-    def write(self, path: str, index: tuple[int | slice, ...], variables: Arrays) -> None:
+    def write(self, path: str, index: tuple[int | slice, ...], variables: _Variables) -> None:
         """Store values at `index`, which runs along the first dimensions of each variable."""
         level = self._levels[path]
         for name, values in variables.items():
@@ -80,7 +76,9 @@ class Sink(ABC):
                 self._variables[path, name] = self._create(path, entry, sizes)
             self._assign(self._variables[path, name], index, values)
 
-    def _assign(self, target: Any, index: tuple[int | slice, ...], values: Array) -> None:
+    def _assign(
+        self, target: Any, index: tuple[int | slice, ...], values: Array | PackedRows
+    ) -> None:
         target[index] = values
 
 
@@ -166,13 +164,18 @@ class FileSink(Sink):
         if self._raw.error:
             raise self._raw.error
 
-    def write(self, path: str, index: tuple[int | slice, ...], variables: Arrays) -> None:
+    def write(self, path: str, index: tuple[int | slice, ...], variables: _Variables) -> None:
         super().write(path, index, variables)
         if self._raw.error:
             raise self._raw.error
 
-    def _assign(self, target: Any, index: tuple[int | slice, ...], values: Array) -> None:
-        self._buffer.write(target, index, np.asarray(values))
+    def _assign(
+        self, target: Any, index: tuple[int | slice, ...], values: Array | PackedRows
+    ) -> None:
+        if isinstance(values, PackedRows):
+            self._buffer.write_packed(target, index, values)
+        else:
+            self._buffer.write(target, index, np.asarray(values))
 
     def describe(self, path: str, described: Mapping[str, object]) -> None:
         node = self._file if path == "/" else self._file.create_group(path, track_order=True)
@@ -224,13 +227,8 @@ class FileSink(Sink):
 
 
 def _compression(shape: tuple[int, ...]) -> dict[str, Any]:
-    """Return h5py's options for the only filters that every NetCDF library has.
-
-    A chunk holds neighbouring spectra of one pol, which a run also writes one after another.
-    """
-    if len(shape) < 3 or math.prod(shape) < _CHUNK_VALUES:
+    """Return h5py's options for the only filters that every NetCDF library has."""
+    if not (rows := rows_per_chunk(shape)):
         return {}
-    values = min(max(math.prod(shape) // _USUAL_CHUNKS, _CHUNK_VALUES), _MOST_CHUNK_VALUES)
-    spectra = min(max(values // math.prod(shape[2:]), 1), shape[1])
-    chunks = (1, spectra, *shape[2:])
+    chunks = (1, rows, *shape[2:])
     return {"chunks": chunks, "shuffle": True, "compression": "gzip", "compression_opts": 1}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from delayspec._base.types import Array
-from delayspec._result.compression import ChunkCompressor
+from delayspec._result.compression import ChunkCompressor, PackedRows, write_chunks
 
 #: Once the waiting rows take this many bytes, those of the large variables are written.
 _MOST_BYTES = 8_000_000
@@ -87,6 +87,20 @@ class WriteBuffer:
                 if waiting.new_bytes > least:
                     waiting.write(self._compressor, whole_chunks_only=True)
             self._bytes = sum(waiting.new_bytes for waiting in self._waiting.values())
+
+    def write_packed(self, dataset: Any, index: tuple[int | slice, ...], rows: PackedRows) -> None:
+        """Set `dataset[pol, start:stop]`. No other write may touch those rows."""
+        pol, where = index
+        assert isinstance(pol, int)
+        assert isinstance(where, slice)
+        first, end = where.start + len(rows.before), where.stop - len(rows.after)
+        if len(rows.chunks) * dataset.chunks[1] != end - first:
+            raise ValueError(f"The rows of {dataset.name} were packed for other chunks.")
+        if len(rows.before):
+            self.write(dataset, (pol, slice(where.start, first)), rows.before)
+        write_chunks(dataset, pol, first, rows.chunks)
+        if len(rows.after):
+            self.write(dataset, (pol, slice(end, where.stop)), rows.after)
 
     def close(self) -> None:
         """Write all that still waits."""

@@ -45,7 +45,7 @@ class Assembly:
         self._taken.add(name)
         self.sums.add(part.run_sums)
         for fragment in part.fragments:
-            self.sink.write(fragment.path, fragment.index, fragment.variables)
+            self.sink.write(fragment.path, fragment.index, fragment.variables | fragment.packed)
             self.verdict.see(fragment, self.sums)
 
 

@@ -20,6 +20,7 @@ from delayspec._run.assembly import Assembly, assemble
 from delayspec._run.completeness import check_complete, discard_incomplete
 from delayspec._run.finishing import finish_batch
 from delayspec._run.layout import Layout
+from delayspec._run.packing import Packer
 from delayspec._run.parts import Part
 from delayspec._run.plan import Plan
 from delayspec._run.reading import ReadingThread
@@ -106,8 +107,8 @@ def run_to_file(options: Options, ranks: Ranks | None = None) -> None:
             store = cleanup.enter_context(closing(WriteBehind(checkpoint.store, room)))
             result = cleanup.enter_context(ExitStack())
             assembly = open_result(plan) if has_room else None
-            save = partial(_save_and_assemble, store, assembly) if assembly else store.put
-            _compute(plan, store, save, done, ranks)
+            with closing(Packer(plan.layout, threads)) as packer:
+                _compute(plan, store, partial(_save, packer, store, assembly), done, ranks)
             ranks.on_first(lambda: write(plan, store, mark, assembly))
 
 
@@ -120,9 +121,12 @@ def _check_agreement(requests: Sequence[Identity]) -> None:
             )
 
 
-def _save_and_assemble(store: WriteBehind, assembly: Assembly, name: str, part: Part) -> None:
-    """Write a finished batch to the result as it is saved, so that this overlaps other work."""
-    if assembly.takes_next(name):
+def _save(
+    packer: Packer, store: WriteBehind, assembly: Assembly | None, name: str, part: Part
+) -> None:
+    """Save a part. An `assembly` takes finished batches at once, which overlaps other work."""
+    packer.pack(part)
+    if assembly and assembly.takes_next(name):
         store.put_for_resuming(name, part)
         assembly.take(name, part)
     else:

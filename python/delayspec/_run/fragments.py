@@ -2,14 +2,15 @@
 
 import itertools
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from delayspec._base.types import Array, Arrays
+from delayspec._result.compression import PackedRows
 
 #: Fragments are joined up to this many bytes, since they are held twice meanwhile.
-_MOST_JOINED_BYTES = 8_000_000
+_MOST_JOINED_BYTES = 24_000_000
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Fragment:
     #: This indexes the leading dimensions of the level, of which the first is the polarisation.
     index: tuple[int | slice, ...]
     variables: Arrays
+    #: On the way to a file, the large variables move here; see `_run/packing.py`.
+    packed: dict[str, PackedRows] = field(default_factory=dict)
 
     @property
     def path(self) -> str:
