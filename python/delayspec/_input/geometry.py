@@ -51,22 +51,25 @@ def rows_to_check(antenna_1: Array, antenna_2: Array) -> Array:
 
 
 def agreement(rows: Projection, antennas: Mapping[int, Floats], latitude: float) -> Agreement:
-    numbers, ends = np.unique([rows.antenna_1, rows.antenna_2], return_inverse=True)
-    missing = np.full(3, np.nan)
+    numbers, missing = distinct(np.append(rows.antenna_1, rows.antenna_2)), np.full(3, np.nan)
     positions = np.array([antennas.get(number, missing) for number in numbers.tolist()])
-    first, second = ends.reshape(2, -1)
-    local = positions[second] - positions[first]
+    first, second = numbers.searchsorted(rows.antenna_1), numbers.searchsorted(rows.antenna_2)
+    local = positions.take(second, axis=0) - positions.take(first, axis=0)
     if not (rows.uvw.any() or rows.phased.any()):
         return Agreement(blank=bool(np.any(np.abs(local) > ROUNDING)))
-    expected = np.where(rows.phased[:, None], _projected(local, rows, latitude), local)
-    length = np.linalg.norm(local, axis=1)
+    expected = local
+    if rows.phased.any():
+        expected = np.where(rows.phased[:, None], _projected(local, rows, latitude), local)
 
     def errors(sign: int) -> Floats:
         stored = sign * rows.uvw
+        whole = np.asarray(np.linalg.norm(stored - expected, axis=1))
+        if not rows.phased.any():
+            return whole
+        length = np.linalg.norm(local, axis=1)
         by_length = np.abs(np.linalg.norm(stored, axis=1) - length)
         # u and v turn with the frame of the phase centre, so only w and the length are fixed.
         by_w = np.abs(stored[:, 2] - expected[:, 2]) - _PRECESSION * length
-        whole = np.linalg.norm(stored - expected, axis=1)
         return np.asarray(np.where(rows.phased, np.fmax(by_length, by_w), whole))
 
     opposite = bool(np.nansum(rows.uvw * expected) < -0.7 * np.nansum(expected**2))

@@ -144,6 +144,5 @@ def _turned(pairs: Integers, is_turned: Flags) -> Integers:
 def _positions(pairs: Integers, antennas: Mapping[int, Floats]) -> Floats:
     """Return the position (baseline, end, 3) of each antenna."""
     numbers = np.array(sorted(antennas))
-    return np.asarray(
-        np.array([antennas[n] for n in numbers.tolist()])[numbers.searchsorted(pairs)]
-    )
+    table = np.array([antennas[n] for n in numbers.tolist()])
+    return np.asarray(table.take(numbers.searchsorted(pairs), axis=0))

@@ -37,7 +37,7 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
     """Return the layout of every level that the run writes in the band with this index."""
     band, binning = layout.selection.bands[index], layout.binnings[index]
     selection, groups = layout.selection, layout.selection.groups
-    names = [np.array([baseline_name(b) for b in group.baselines]) for group in groups]
+    names = [list(map(baseline_name, group.baselines)) for group in groups]
     vectors = np.array([group.vector for group in groups])
     lengths, delays = np.linalg.norm(vectors, axis=1), band.by_pol[0].delays
     pol = {"pol": np.array([item.name for item in selection.pols])}
@@ -55,7 +55,7 @@ def levels(layout: Layout, index: int) -> dict[str, Level]:
         delay["k_parallel"] = band.k_parallel(delays)
         folded["k_parallel"] = band.k_parallel(folded["delay"])
     baseline = {
-        "baseline": np.concatenate(names),
+        "baseline": np.array([name for members in names for name in members]),
         "group": np.repeat(group["group"], group["n_baselines"]),
         **_components(np.concatenate([group.vectors for group in groups])),
     }

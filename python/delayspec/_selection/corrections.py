@@ -12,7 +12,7 @@ from delayspec._base.notes import Notes
 from delayspec._base.settings.options import Options
 from delayspec._base.types import Array, Flags, Floats, Integers
 from delayspec._input import polarisation
-from delayspec._input.catalog import Baseline, Catalog, baseline_name, unordered
+from delayspec._input.catalog import Catalog, baseline_name, unordered
 from delayspec._input.corrections import coverage, widening
 from delayspec._input.corrections.flags import Flagged
 from delayspec._input.corrections.gains import Calibrated
@@ -23,7 +23,7 @@ from delayspec._input.recent import Recent, SameObjects
 from delayspec._input.row_index import distinct, renumbered
 from delayspec._input.source import UNCALIBRATED, Source, check_units, standard_units
 from delayspec._input.views import InUnits, View
-from delayspec._instrument.baseline_groups import Group
+from delayspec._instrument.baseline_groups import Group, antennas_by_baseline
 from delayspec._selection.autos import Autos
 from delayspec._selection.channels import channels_in
 from delayspec._selection.grouping import note_if_most
@@ -81,9 +81,10 @@ class Corrections:
         """Refuse tables that lack some of the data in use, and note what was assumed."""
         if not (self._gains or self._flags):
             return
-        by_timeline: dict[Timeline, list[Baseline]] = {}
+        members: dict[Timeline, list[Group]] = {}
         for group, timeline in zip(groups, timelines, strict=True):
-            by_timeline.setdefault(timeline, []).extend(group.baselines)
+            members.setdefault(timeline, []).append(group)
+        by_timeline = {timeline: antennas_by_baseline(own) for timeline, own in members.items()}
         findings = _Findings()
         stored = {*pols, *map(polarisation.reverse, pols)}
         for view, used in _in_use(_cross_correlations(by_timeline), freqs, stored):
@@ -157,11 +158,11 @@ class _Findings:
         note_if_most(lacking, baselines, "baselines, which the flag files lack", notes)
 
 
-#: This is a catalog, some of its baselines, and the indices of the times at which they are used.
-_Wanted = tuple[Catalog, Sequence[Baseline], Integers]
+#: This is a catalog, some of its (baseline, 2), and the indices of the times when they are used.
+_Wanted = tuple[Catalog, Integers, Integers]
 
 
-def _cross_correlations(by_timeline: dict[Timeline, list[Baseline]]) -> Iterator[_Wanted]:
+def _cross_correlations(by_timeline: dict[Timeline, Integers]) -> Iterator[_Wanted]:
     for timeline, baselines in by_timeline.items():
         for catalog in dict.fromkeys(timeline.catalogs):
             indices = [index for index, other in enumerate(timeline.catalogs) if other is catalog]
@@ -169,20 +170,17 @@ def _cross_correlations(by_timeline: dict[Timeline, list[Baseline]]) -> Iterator
             yield catalog, baselines, timeline.times[own]
 
 
-def _autocorrelations(
-    by_timeline: dict[Timeline, list[Baseline]], autos: Autos
-) -> Iterator[_Wanted]:
+def _autocorrelations(by_timeline: dict[Timeline, Integers], autos: Autos) -> Iterator[_Wanted]:
     for timeline, baselines in by_timeline.items():
-        ends = {antenna for baseline in baselines for antenna in baseline}
         auto_baselines = [
             (autos.auto_antenna_of[a], autos.auto_antenna_of[a])
-            for a in ends
+            for a in distinct(baselines).tolist()
             if a in autos.auto_antenna_of
         ]
-        integration = timeline.catalogs[0].integration_time(baselines[:1])
+        integration = timeline.catalogs[0].integration_time([tuple(baselines[0].tolist())])
         dates, lst = timeline.julian_date().ravel(), timeline.lst().ravel()
         times = auto_times(autos.catalogs[0], auto_baselines, dates, lst, integration)
-        yield autos.catalogs[0], auto_baselines, times[times >= 0]
+        yield autos.catalogs[0], np.array(auto_baselines), times[times >= 0]
 
 
 def _in_use(
@@ -191,7 +189,7 @@ def _in_use(
     """Yield each view that applies tables, with what the run takes from it."""
     taken: dict[Source, Flags] = {}
     for catalog, baselines, times in wanted:
-        for located in catalog.locate(distinct(times), np.array(baselines)):
+        for located in catalog.locate(distinct(times), baselines):
             if located.source not in taken:
                 taken[located.source] = np.zeros(len(located.source.header.antenna_1), bool)
             taken[located.source][located.rows] = True
