@@ -40,11 +40,12 @@ def excess(sums: Floats, counts: Floats, band: Band, length: float) -> Arrays:
     count = np.where(count > 0, count, np.nan)
     gamma_median = count - 1 / 3 + 0.026 / count
     # NumPy sorts several times as fast as it takes a median.
-    ordered, size = np.sort(ratios), ratios.shape[-1]
-    median = ordered[..., (size - 1) // 2 : size // 2 + 1].mean(axis=-1)
+    ratios.sort()
+    size = ratios.shape[-1]
+    median = ratios[..., (size - 1) // 2 : size // 2 + 1].mean(axis=-1)
     return {
         "noise_excess": median.min(axis=0) / gamma_median,
-        "noise_excess_error": 1.4 / np.sqrt(count * probes.independent_delays(ratios.shape[-1])),
+        "noise_excess_error": 1.4 / np.sqrt(count * probes.independent_delays(size)),
     }
 
 
