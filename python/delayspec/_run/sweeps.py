@@ -22,8 +22,9 @@ from delayspec._selection.streams.cells import cell_edges, cut
 USUAL_MEMORY = 10**9
 #: A lone process without a budget takes up to this much, to save passes through the files.
 _GENEROUS_MEMORY = 3 * 10**9
-#: Larger blocks read no faster, and the allocator would clear fresh pages for each.
-_BLOCK_BYTES = 60e6
+#: A block holds about this many bytes. Smaller ones are slower, since the kernels of every group
+#: are set up again for each block.
+_BLOCK_BYTES = 100e6
 #: The fused kernel takes up to this many slots at once, for the same cost as fewer.
 _TILE_SLOTS = 8
 #: Sweeps run side by side only if the busiest worker then has at most this many fair shares.
@@ -134,9 +135,7 @@ def _sweep(plan: Plan, tasks: Sequence[int], threads: int, budget: int, room: in
     slot_bytes = sum(batch.slot_bytes for batch in batches)
     least = _least_bytes(plan, batches, slots, threads)
     spare = budget - least
-    # The matrices of a segment's fills pass through memory once for each block, so fewer do better.
-    fills_segments = plan.options.mixes_times and plan.options.fills_flags
-    block_bytes = min(_BLOCK_BYTES * (2 if fills_segments else 1), budget / 10)
+    block_bytes = min(_BLOCK_BYTES, budget / 10)
     # In a file ordered by baseline, a chunk spans many times. Short blocks would each read it.
     chunk_slots = batches[0].timeline.catalogs[0].slots_per_chunk(batches[0].baselines[0].tolist())
     block_bytes = max(block_bytes, min(chunk_slots * slot_bytes, budget / 4))
