@@ -30,6 +30,7 @@ foreach(isa IN LISTS DELAYSPEC_ISAS)
   pybind11_add_module(_core_${isa} NO_EXTRAS cpp/bindings/module.cpp $<TARGET_OBJECTS:bindings>)
   target_compile_definitions(_core_${isa} PRIVATE DELAYSPEC_MODULE=_core_${isa})
   target_compile_options(_core_${isa} PRIVATE -Os)
+  target_include_directories(_core_${isa} PRIVATE cpp/src)
   target_link_libraries(_core_${isa} PRIVATE core_${isa})
   # Several of these modules share a process. None may pick up another's inline functions.
   if(CMAKE_SYSTEM_NAME STREQUAL Linux)

@@ -5,12 +5,12 @@
 
 #include "delayspec/execution.hpp"
 #include "delayspec/frequency_operator.hpp"
+#include "support/subview.hpp"
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
-#include <algorithm>
 #include <chrono>
 #include <string>
 
@@ -89,14 +89,10 @@ either_field(py::handle owner, const char *name, const std::array<Index, Rank> &
 template <std::size_t Rank>
 void check_indices(View<const std::int64_t, Rank> indices, Index low, Index end, const char *name) {
   for (Index k = 0; indices && k < indices.shape[0]; ++k)
-    if constexpr (Rank > 1) {
-      View<const std::int64_t, Rank - 1> inner{indices.at(k)};
-      std::copy_n(indices.shape.begin() + 1, Rank - 1, inner.shape.begin());
-      std::copy_n(indices.strides.begin() + 1, Rank - 1, inner.strides.begin());
-      check_indices(inner, low, end, name);
-    } else if (indices(k) < low || indices(k) >= end) {
+    if constexpr (Rank > 1)
+      check_indices(subview(indices, k), low, end, name);
+    else if (indices(k) < low || indices(k) >= end)
       throw py::value_error(std::string(name) + " holds an index out of range");
-    }
 }
 
 inline Streams as_streams(py::handle streams,

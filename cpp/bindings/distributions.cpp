@@ -24,7 +24,7 @@ Law as_distribution(py::handle rows) {
 
 /// Reads one of an array (distribution, row, term) of distributions.
 Law distribution_at(View<const double, 3> rows, Index index) {
-  return Law::from_rows({rows.at(index), {4, rows.shape[2]}, {rows.strides[1], 1}});
+  return Law::from_rows(subview(rows, index));
 }
 
 /// Calls `kernel(points, out, execution)` on checked views.

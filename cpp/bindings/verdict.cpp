@@ -28,8 +28,7 @@ void bind_verdict(py::module_ &module) {
     without_gil(threads, [&](const Execution &run) {
       std::vector<Law> shapes;
       for (Index group = 0; group < out.shape[0]; ++group)
-        shapes.push_back(
-            Law::from_rows(View<const double, 2>::packed(rows.at(group), {4, rows.shape[2]})));
+        shapes.push_back(Law::from_rows(subview(rows, group)));
       normal_scores(shapes, scatter, averages, out, run);
     });
   });

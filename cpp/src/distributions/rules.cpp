@@ -2,6 +2,7 @@
 
 #include "support/lanes.hpp"
 #include "support/parallel.hpp"
+#include "support/subview.hpp"
 #include "support/symmetric.hpp"
 
 #include <numeric>
@@ -113,10 +114,6 @@ void read_terms(View<const double, 2> rows, Law &distribution) {
   }
 }
 
-View<double, 2> rows_at(View<double, 3> laws, Index index) {
-  return {laws.at(index), {4, laws.shape[2]}, {laws.strides[1], 1}};
-}
-
 } // namespace
 
 void Rule::add(double node, double weight) {
@@ -182,12 +179,12 @@ void add_to_rows(std::vector<Law> others, View<double, 3> totals) {
   std::vector<Rule *> rules;
   for (std::size_t index = 0; index < others.size(); ++index) {
     reserve_terms(others[index], others[index].noise.nodes.size() + totals.shape[2]);
-    read_terms(rows_at(totals, index), others[index]);
+    read_terms(subview(totals, index), others[index]);
     rules.insert(rules.end(), {&others[index].noise, &others[index].signal});
   }
   compress_rules(rules, totals.shape[2]);
   for (std::size_t index = 0; index < others.size(); ++index)
-    others[index].to_rows(rows_at(totals, index));
+    others[index].to_rows(subview(totals, index));
 }
 
 void add_bin_laws(const Law &group, View<const double, 2> shape, View<const std::int64_t, 1> bins,
