@@ -53,16 +53,25 @@ double dot(const Lanes *a, const Lanes *b, Index registers) {
   return total(sum);
 }
 
+/// These arrays serve one rule after another, which saves allocating them for each.
+struct LanczosScratch {
+  LaneArray nodes;
+  /// This is (vector, node).
+  LaneArray basis;
+  std::vector<double> overlaps;
+};
+
 /// Returns the Jacobi matrix of a rule, with at most `size` rows. It comes from Lanczos's method on
 /// the diagonal matrix of the nodes.
-Tridiagonal jacobi_matrix(const Rule &rule, Index size, LaneArray &scratch) {
+Tridiagonal jacobi_matrix(const Rule &rule, Index size, LanczosScratch &scratch) {
   const Index count = rule.nodes.size(), registers = ceil_div(count, kLanes);
   const double weight = total_weight(rule);
   if (!(weight > 0) || size < 1)
     return {};
-  scratch.assign((size + 1) * registers + ceil_div(size, kLanes), Lanes{});
-  Lanes *nodes = scratch.data(), *basis = nodes + registers;
-  auto *overlaps = reinterpret_cast<double *>(basis + size * registers);
+  auto &[nodes, basis, overlaps] = scratch;
+  nodes.assign(registers, Lanes{});
+  basis.assign(size * registers, Lanes{});
+  overlaps.resize(size);
   double largest = 0;
   for (Index k = 0; k < count; ++k) {
     nodes[k / kLanes][k % kLanes] = rule.nodes[k];
@@ -72,7 +81,7 @@ Tridiagonal jacobi_matrix(const Rule &rule, Index size, LaneArray &scratch) {
   for (Index k = 0; k < registers; ++k)
     basis[k] = root(basis[k] / weight);
 
-  Eigen::VectorXd centres(size), couplings = Eigen::VectorXd::Zero(size);
+  Eigen::VectorXd centres(size), couplings(size - 1);
   for (Index row = 0;; ++row) {
     Lanes *current = &basis[row * registers], *next = current + registers, moment{};
     for (Index k = 0; k < registers; ++k)
@@ -137,7 +146,7 @@ double total_weight(const Rule &rule) {
 void compress_rules(const std::vector<Rule *> &rules, Index size) {
   std::vector<Rule *> too_long;
   std::vector<Tridiagonal> matrices;
-  LaneArray scratch;
+  LanczosScratch scratch;
   for (Rule *rule : rules)
     if (static_cast<Index>(rule->nodes.size()) > size) {
       too_long.push_back(rule);

@@ -2,6 +2,7 @@
 
 #include "linear_algebra/eigensolver.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 namespace delayspec {
@@ -35,7 +36,7 @@ std::vector<Eigensystem> eigensystems(std::vector<Eigenproblem> problems) {
   for (auto &[matrix, vector] : problems) {
     const Eigen::Index size = matrix.rows();
     lengths.push_back(vector.size() ? reflect_onto_first_axis(vector, matrix) : 0.0);
-    Eigen::VectorXd off_diagonal = Eigen::VectorXd::Zero(size);
+    Eigen::VectorXd off_diagonal(std::max<Eigen::Index>(size - 1, 0));
     for (Eigen::Index k = 0, rest = size - 1; rest > 0; ++k, --rest)
       off_diagonal(k) =
           reflect_onto_first_axis(matrix.col(k).tail(rest), matrix.bottomRightCorner(rest, rest));
@@ -57,7 +58,7 @@ HermitianEigensystem hermitian_eigensystem(const Eigen::MatrixXcd &matrix) {
 // do not change the eigenvalues, and are dropped.
 Tridiagonal tridiagonal_form(Eigen::MatrixXcd matrix) {
   const Eigen::Index size = matrix.rows();
-  Eigen::VectorXd off_diagonal = Eigen::VectorXd::Zero(size);
+  Eigen::VectorXd off_diagonal = Eigen::VectorXd::Zero(std::max<Eigen::Index>(size - 1, 0));
   Eigen::VectorXcd room(size);
   for (Eigen::Index k = 0, rest = size - 1; rest > 0; ++k, --rest) {
     auto vector = matrix.col(k).tail(rest);

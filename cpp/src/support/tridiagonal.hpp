@@ -6,7 +6,7 @@
 
 namespace delayspec {
 
-/// A real symmetric tridiagonal matrix. Any elements of `off_diagonal` beyond the matrix are zero.
+/// A real symmetric tridiagonal matrix. The `off_diagonal` is shorter by one element.
 struct Tridiagonal {
   Eigen::VectorXd diagonal, off_diagonal;
 };
