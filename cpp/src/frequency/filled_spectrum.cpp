@@ -105,7 +105,7 @@ void FilledSpectrum::add_on_diagonals(FilledSpectrum &single, const ChannelPlan 
                       rows.places.end());
   const bool has_all_rows = static_cast<Index>(rows.places.size()) == single.fills_;
   // The summed operator has outgrown the cache, so its rows are fetched during the diagonals' work.
-  noise_diagonals.add(plan, choice, rows, 1, filling.rows_matching(single.filling),
+  noise_diagonals.add(plan, choice, rows, filling.rows_matching(single.filling),
                       has_all_rows ? &single.main_diagonal_ : nullptr);
   single.restore_filling();
   filling.add(single.filling);
@@ -118,7 +118,9 @@ void FilledSpectrum::add_on_main_diagonal(FilledSpectrum &single, const ChannelP
   add_totals(single, response_factor, noise_factor);
   if (!single.main_diagonal_.empty())
     return noise_diagonals.add(single.main_diagonal_, noise_factor);
-  noise_diagonals.add(plan, {}, single.noise_of_fills_in_place(), noise_factor);
+  ScaledRows rows = single.noise_of_fills_in_place();
+  rows.factor = noise_factor;
+  noise_diagonals.add(plan, {}, rows);
   single.restore_filling();
 }
 

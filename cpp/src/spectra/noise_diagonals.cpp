@@ -86,10 +86,10 @@ struct CircularRows {
 };
 
 /// Adds the rows, each shifted by its channel, to the `sums` of some waves. `waves` is (row, wave).
-/// The first of those waves also goes to `copy`, unless that is null.
+/// The first of those waves also goes to `main_diagonal`, unless that is null.
 template <Index Waves>
 void add_shifted(const CircularRows &of, Direction direction, const double *waves, Index wave_pitch,
-                 Lanes *sums, Lanes *copy) {
+                 Lanes *sums, Lanes *main_diagonal) {
   // The sums of all waves must fit in the machine's registers.
   constexpr Index kWidth = kLanes == 8 || Waves <= 3 ? kStripRegisters : 1;
   const Index delays = of.delays, count = of.count;
@@ -128,21 +128,21 @@ void add_shifted(const CircularRows &of, Direction direction, const double *wave
         own[wave * kStripRegisters + k] += strips[wave][k];
 #pragma GCC unroll 3
     for (Index k = 0; k < kWidth; ++k)
-      if (copy)
-        copy[first + k] += strips[0][k];
+      if (main_diagonal)
+        main_diagonal[first + k] += strips[0][k];
   }
 }
 
 /// Calls `add_shifted` for the waves from `first` on, in blocks of at most `Waves`.
 template <Index Waves = kWavesAtOnce>
 void add_waves(const CircularRows &rows, Direction direction, const RealMatrix &waves, Index first,
-               Lanes *sums, Lanes *constant_wave) {
+               Lanes *sums, Lanes *main_diagonal) {
   for (; first + Waves <= waves.cols(); first += Waves)
     add_shifted<Waves>(rows, direction, &waves(0, first), waves.cols(),
                        sums + place_in_sums(0, first, waves.cols()),
-                       first == 0 ? constant_wave : nullptr);
+                       first == 0 ? main_diagonal : nullptr);
   if constexpr (Waves > 1)
-    add_waves<Waves - 2>(rows, direction, waves, first, sums, constant_wave);
+    add_waves<Waves - 2>(rows, direction, waves, first, sums, main_diagonal);
 }
 
 } // namespace
@@ -167,7 +167,7 @@ Index NoiseDiagonals::bytes(DiagonalChoice choice, Index delays) {
 }
 
 void NoiseDiagonals::add(const ChannelPlan &plan, DiagonalChoice choice, const ScaledRows &given,
-                         double factor, const std::vector<const Lanes *> &upcoming,
+                         const std::vector<const Lanes *> &upcoming,
                          NoiseDiagonals *main_diagonal) {
   if (given.places.empty())
     return;
@@ -181,7 +181,7 @@ void NoiseDiagonals::add(const ChannelPlan &plan, DiagonalChoice choice, const S
   auto next = upcoming.begin();
   for (auto place = given.places.begin(); place != given.places.end(); rows.count = 0) {
     for (; place != given.places.end() && rows.count < kRowsAtOnce; ++place) {
-      const double scale = factor * plan.taper(given.matrix.channel(*place));
+      const double scale = given.factor * plan.taper(given.matrix.channel(*place));
       if (scale == 0) // That includes the band's margin.
         continue;
       const Index channel = given.matrix.channel(*place) - plan.first;

@@ -28,12 +28,14 @@ struct DiagonalChoice {
   bool has_antidiagonal = false;
 };
 
-/// Some rows of the matrix X of `FilledSpectrum`, each still to be multiplied by `column_scales`.
+/// Some rows of the matrix X of `FilledSpectrum`, still to be multiplied by `column_scales` and
+/// by `factor`.
 struct ScaledRows {
   const RowMatrix &matrix;
   const double *column_scales;
   /// These are places among the matrix's stored rows.
   std::vector<Index> places;
+  double factor = 1;
 };
 
 /// What rows of X add to the noise on some diagonals of the covariance between delays.
@@ -44,11 +46,11 @@ public:
   bool empty() const { return sums_.empty(); }
   void clear() { sums_.clear(); }
 
-  /// Adds the `rows` times `factor`. The `choice` must be the same in every call. The
+  /// Adds the `rows`. The `choice` must be the same in every call. The
   /// `upcoming` rows of other matrices are fetched from memory meanwhile. If `main_diagonal`
   /// is given, the rows are added there too, as for the default choice.
   void add(const ChannelPlan &plan, DiagonalChoice choice, const ScaledRows &rows,
-           double factor = 1, const std::vector<const Lanes *> &upcoming = {},
+           const std::vector<const Lanes *> &upcoming = {},
            NoiseDiagonals *main_diagonal = nullptr);
   /// Adds `factor` times the sums of an `other` with the same choice.
   void add(const NoiseDiagonals &other, double factor);
