@@ -70,6 +70,37 @@ void segment_of_single_times(Index splits, Pairing pairing, Index length, Index 
                  plain.result.view(Bandpowers::kPower, delays / 2), "power through an operator");
 }
 
+/// Each stream has gaps that last for all its times, since those are summed in another way.
+void threads_leave_a_segment_unchanged(Index length) {
+  constexpr Index splits = 2, baselines = 12, times = 6;
+  RandomStreams input({splits, baselines, times, length});
+  for (std::size_t k = 0; k < input.flags.values.size(); ++k)
+    input.flags.values[k] = (k % length + k / (times * length)) % 11 == 0;
+  Array<double, 2> filter({length, length});
+  foreground_filter(0.02, filter.view);
+  OperatorOptions steps{0, length};
+  steps.fill = filter.view;
+  const FrequencyOperator frequency_operator(input.band(), steps);
+  const GroupEstimator estimator(input.band(), {Pairing::kCrossBaseline, Weighting::kNoise, true},
+                                 &frequency_operator);
+  Array<Complex, 3> mean({splits, times, 1});
+  std::fill(mean.values.begin(), mean.values.end(), 1 / std::sqrt(times));
+  const std::int64_t cells[] = {0, times};
+  const TimeModes modes{mean.view, mean.view, {}, View<const std::int64_t, 1>::packed(cells, {2})};
+
+  const auto sums_on = [&](const Execution &threads) {
+    OwnedDelaySums sums(length);
+    Segment segment(estimator, modes, baselines);
+    segment.add(input.streams(), {}, threads);
+    segment.finish(sums.view(), {}, threads);
+    return sums.spectra.values;
+  };
+  const std::vector<double> on_one = sums_on(Execution{1});
+  // Which thread takes which stream differs from one try to the next.
+  for (int attempt = 0; attempt < 20; ++attempt)
+    expect(sums_on(kThreads) == on_one, "a segment has the same bits on any number of threads");
+}
+
 void a_smooth_spectrum_is_filled(Index length) {
   Array<Complex, 2> data({1, length}), out({1, length});
   Array<Flag, 2> flags({1, length});
@@ -92,6 +123,7 @@ int main() try {
     segment_of_single_times(2, Pairing::kCrossBaseline, length, 0, false);
     segment_of_single_times(1, Pairing::kCrossBaseline, length, 0, true);
     segment_of_single_times(3, Pairing::kAll, length, 3, true);
+    threads_leave_a_segment_unchanged(length);
     a_smooth_spectrum_is_filled(length);
   }
   std::printf("The operators are right.\n");
