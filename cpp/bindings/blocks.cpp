@@ -1,6 +1,7 @@
 // A block of raw rows, and the inner loop of a run on it.
 
 #include "block.hpp"
+#include "input/mapped_rows.hpp"
 #include "support/large_buffers.hpp"
 
 namespace delayspec::bindings {
@@ -31,14 +32,28 @@ std::vector<int> as_codes(py::handle codes) {
   return values;
 }
 
+/// Returns null if the visibilities are in `rows` themselves.
+const MappedRows *as_mapped(py::handle mapped, const RawRows &rows) {
+  if (mapped.is_none())
+    return nullptr;
+  const auto &checked = mapped.cast<const MappedRows &>();
+  const auto [count, columns] = rows.flags.shape;
+  if (checked.rows() != count || checked.row_bytes() != columns * visibility_bytes(rows))
+    throw py::value_error("the mapped rows do not fit their flags");
+  return &checked;
+}
+
 RawSource as_source(py::handle source, const std::vector<StreamRecipe> &recipes) {
   const py::object raw = source.attr("raw");
   const auto flags = field<const Flag, 2>(raw, "flags", {kAny, kAny});
-  RawSource checked{{either_field<std::complex<float>, Complex, 2>(raw, "data", flags.shape), flags,
+  const py::object mapped = raw.attr("mapped");
+  const std::array<Index, 2> data_shape{flags.shape[0], mapped.is_none() ? flags.shape[1] : 0};
+  RawSource checked{{either_field<std::complex<float>, Complex, 2>(raw, "data", data_shape), flags,
                      field<const float, 2>(raw, "nsamples", flags.shape)},
                     as_codes(source.attr("pols")),
                     {},
                     source.attr("units").cast<Index>()};
+  checked.mapped = as_mapped(mapped, checked.rows);
   const auto pols = static_cast<Index>(checked.pols.size());
   if (pols == 0 || flags.shape[1] % pols != 0)
     throw py::value_error("the columns do not fit the polarisations");

@@ -53,6 +53,8 @@ void bind_miriad(py::module_ &module) {
 void bind_files(py::module_ &module) {
   bind_miriad(module);
   py::register_local_exception<DamagedFile>(module, "DamagedFile", PyExc_OSError);
+  module.def("can_map", &can_map);
+  py::class_<MappedRows>(module, "MappedRows", py::module_local());
   py::class_<ChunkReader>(module, "ChunkReader", py::module_local())
       .def(py::init(
           [](py::handle table_, Index columns, Index chunk_rows, Index row_bytes, Index budget) {
@@ -68,6 +70,13 @@ void bind_files(py::module_ &module) {
              const auto runs = as_runs(runs_);
              return without_gil(
                  1, [&](const Execution &) { return self.rows_are_alike(file, rows, runs); });
+           })
+      .def("map",
+           [](const ChunkReader &self, int file, py::handle rows_, py::handle runs_, int threads) {
+             const auto rows = view<const std::int64_t, 1>(rows_, "rows", {kAny});
+             const auto runs = as_runs(runs_);
+             return without_gil(
+                 threads, [&](const Execution &run) { return self.map(file, rows, runs, run); });
            })
       .def("read", [](ChunkReader &self, int file, py::handle rows_, py::handle runs_,
                       py::handle out_, int threads) {

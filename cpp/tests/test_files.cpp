@@ -107,9 +107,19 @@ void fuzz_reader() {
     Bytes out(count * length);
     try {
       const auto wanted = View<const std::int64_t, 1>::packed(rows.data(), {count});
+      const auto mapped = reader.map(fileno(file.get()), wanted, runs, {2});
       const bool alike = reader.rows_are_alike(fileno(file.get()), wanted, runs);
       reader.read(fileno(file.get()), wanted, runs,
                   View<std::uint8_t, 2>::packed(out.data(), {count, length}), {2});
+      expect(mapped || damaged || raw_share < 2 || !can_map(fileno(file.get())),
+             "a sound file without compression was not mapped");
+      for (Index k = 0; mapped && k < count; ++k) {
+        const Index first = below(length), end = first + 1 + below(length - first);
+        Bytes part(end - first);
+        mapped->copy(k, {first, end}, part.data());
+        expect(std::equal(part.begin(), part.end(), &out[k * length + first]),
+               "a mapped row differs from its copy");
+      }
       for (Index k = 0; alike && !damaged && k < count; ++k)
         expect(std::equal(out.begin(), out.begin() + length, out.begin() + k * length),
                "the reader called different rows alike");

@@ -16,20 +16,8 @@ constexpr Index kTileBytes = 1 << 19;
 constexpr Index kReadBytes = 1 << 15;
 /// Rows that lie closer than this in the file are read together with those between them.
 constexpr Index kGapBytes = 1 << 13;
-
-/// Runs are short, and copies of a fixed size need no call.
-void copy_bytes(std::uint8_t *to, const std::uint8_t *from, Index length) {
-  if (length == 8) {
-    std::memcpy(to, from, 8);
-    return;
-  }
-  if (length > 256 || length % 16) {
-    std::memcpy(to, from, length);
-    return;
-  }
-  for (Index k = 0; k < length; k += 16)
-    std::memcpy(to + k, from + k, 16);
-}
+/// A damaged file may claim any offset. Sums with those up to this one cannot overflow.
+constexpr Index kLargestFile = Index{1} << 60;
 
 } // namespace
 
@@ -114,6 +102,35 @@ bool ChunkReader::rows_are_alike(int file, View<const std::int64_t, 1> rows,
     }
   }
   return count > 0;
+}
+
+std::unique_ptr<MappedRows> ChunkReader::map(int file, View<const std::int64_t, 1> rows,
+                                             const std::vector<ByteRun> &runs,
+                                             const Execution &execution) const {
+  check_rows(rows);
+  const std::vector<Index> columns = columns_of(runs);
+  std::vector<MappedRows::Place> places;
+  std::vector<ByteRange> ranges;
+  std::vector<Index> run_starts;
+  for (Index k = 0, band = 0; k < rows.shape[0]; ++band) {
+    const Index first = k, stored_band = rows(k) / chunk_rows_;
+    for (; k < rows.shape[0] && rows(k) / chunk_rows_ == stored_band; ++k)
+      places.push_back({band, rows(k) % chunk_rows_ * row_bytes_});
+    const StoredChunk *of_band = &chunks_[stored_band * columns_];
+    for (const Index column : columns) {
+      const auto [offset, size, compressed] = of_band[column];
+      if (compressed || size != chunk_rows_ * row_bytes_ || offset < 0 || offset > kLargestFile)
+        return nullptr;
+      ranges.push_back({offset + places[first].offset, offset + places.back().offset + row_bytes_});
+    }
+    for (const ByteRun &run : runs)
+      run_starts.push_back(of_band[run.column].offset + run.from);
+  }
+  auto mapping = FileMapping::load(file, std::move(ranges), execution);
+  if (!mapping)
+    return nullptr;
+  return std::make_unique<MappedRows>(std::move(mapping), std::move(places), runs,
+                                      std::move(run_starts));
 }
 
 // The next read goes on where this one ended, and so first needs the chunks that are in use.

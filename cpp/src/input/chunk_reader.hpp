@@ -5,6 +5,7 @@
 #include "delayspec/execution.hpp"
 #include "delayspec/view.hpp"
 #include "input/file.hpp"
+#include "input/mapped_rows.hpp"
 
 #include <memory>
 #include <vector>
@@ -15,13 +16,6 @@ struct StoredChunk {
   std::int64_t offset, size;
   /// This is set for LZF. HDF5 stores a chunk as it is if that would not shrink it.
   std::int64_t compressed;
-};
-
-/// Bytes that lie together both in a chunk's row and in a row of the output.
-struct ByteRun {
-  /// This is the chunk's position in its row of chunks.
-  std::int64_t column;
-  std::int64_t from, to, length;
 };
 
 /// One dataset, as rows of chunks. Decoded chunks are kept between reads, up to `budget` bytes.
@@ -38,6 +32,12 @@ public:
   /// Copies the `runs` of the ascending `rows` to `out` (row, byte). Not thread-safe.
   void read(int file, View<const std::int64_t, 1> rows, const std::vector<ByteRun> &runs,
             View<std::uint8_t, 2> out, const Execution &execution);
+
+  /// Returns what `read` would copy, but leaves it in the page cache. Returns null if a chunk is
+  /// compressed or cannot be loaded.
+  std::unique_ptr<MappedRows> map(int file, View<const std::int64_t, 1> rows,
+                                  const std::vector<ByteRun> &runs,
+                                  const Execution &execution) const;
 
 private:
   struct Decoded {

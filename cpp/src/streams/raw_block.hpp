@@ -14,6 +14,8 @@
 
 namespace delayspec {
 
+class MappedRows;
+
 /// A run sums the rows of `NoiseSum`, and then the samples that are flagged or missing.
 inline constexpr Index kFlaggedSamples = kNoiseSums, kNoiseRows = kNoiseSums + 1;
 
@@ -55,6 +57,10 @@ struct RawGains {
   double least = 0, most = 0;
 };
 
+inline Index visibility_bytes(const RawRows &rows) {
+  return std::visit([](const auto &data) -> Index { return sizeof(*data.data); }, rows.data);
+}
+
 /// The rows that were read from one file.
 struct RawSource {
   RawRows rows;
@@ -67,6 +73,8 @@ struct RawSource {
   RawGains gains{};
   /// Neighbouring channels and neighbouring `pols` lie this many columns apart.
   Index channel_stride = 1, pol_stride = 1;
+  /// If this is set, it holds the visibilities, and `rows.data` only tells their type.
+  const MappedRows *mapped = nullptr;
 
   Index column(Index position, Index pol) const {
     return position * channel_stride + pol * pol_stride;

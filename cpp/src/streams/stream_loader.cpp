@@ -1,5 +1,6 @@
 #include "streams/stream_loader.hpp"
 
+#include "input/mapped_rows.hpp"
 #include "streams/combine_rows.hpp"
 #include "streams/gather_row.hpp"
 #include "streams/inpainted_nights.hpp"
@@ -31,7 +32,34 @@ Index pol_in(const RawSource &source, const PlacedRow &row, const GatherRequest 
   return found == source.pols.end() ? -1 : found - source.pols.begin();
 }
 
-/// Returns the first run of a spectrum, which is usually all of it.
+/// Returns the bytes of a row over which one polarisation of a run is spread.
+ByteRange bytes_of(const RawSource &source, const ChannelRun &run, Index pol) {
+  const Index first = source.column(run.first_position, pol);
+  const Index last = source.column(run.first_position + (run.length - 1) * run.stride, pol);
+  const Index size = visibility_bytes(source.rows);
+  return {std::min(first, last) * size, (std::max(first, last) + 1) * size};
+}
+
+/// Returns rows in which a run can be read. If they are mapped, that lasts until the thread's next
+/// call.
+RawRows rows_with(const RawSource &source, Index row, const ChannelRun &run, Index pol) {
+  RawRows rows = source.rows;
+  if (!source.mapped)
+    return rows;
+  thread_local LaneArray copy;
+  copy.resize(std::max<std::size_t>(copy.size(), source.mapped->row_bytes() / sizeof(Lanes) + 1));
+  const ByteRange bytes = bytes_of(source, run, pol);
+  source.mapped->copy(row, bytes, reinterpret_cast<std::uint8_t *>(copy.data()) + bytes.first);
+  const auto show_copy = [](auto &data) {
+    data.data = reinterpret_cast<decltype(data.data)>(copy.data());
+    data.strides[0] = 0;
+  };
+  std::visit(show_copy, rows.data);
+  return rows;
+}
+
+/// Returns the first run of a spectrum, which is usually all of it. If it is mapped, its data are
+/// fetched at once.
 UpcomingRun first_run_of(const BandBlock &band, const PlacedRow *row,
                          const GatherRequest &request) {
   if (!row)
@@ -43,9 +71,12 @@ UpcomingRun first_run_of(const BandBlock &band, const PlacedRow *row,
   const ChannelRun &run = source.runs[band.recipe.band].front();
   const Index column = source.column(run.first_position, pol);
   const RunGains gains = gains_of(source.gains, row->row, pol, run);
+  if (source.mapped)
+    source.mapped->fetch(row->row, bytes_of(source, run, pol));
   const auto start = [&](const auto &rows) -> const void * { return rows.at(row->row, column); };
-  return {std::visit(start, source.rows.data), source.rows.flags.at(row->row, column),
-          source.rows.nsamples.at(row->row, column), gains.first, gains.second};
+  return {source.mapped ? nullptr : std::visit(start, source.rows.data),
+          source.rows.flags.at(row->row, column), source.rows.nsamples.at(row->row, column),
+          gains.first, gains.second};
 }
 
 /// Sets the data, flags and exposure of the spectrum `at`. What no file holds is flagged.
@@ -64,7 +95,7 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, SpectrumIndex
     for (const ChannelRun &run : source.runs[recipe.band]) {
       const auto [first_frequency, spacing] = recipe.grid;
       const double delay = row->delay + request.delay;
-      gather_run(source.rows,
+      gather_run(rows_with(source, row->row, run, pol),
                  {row->row,
                   source.column(run.first_position, pol),
                   run.stride * source.channel_stride,
@@ -157,7 +188,9 @@ bool StreamLoader::gather(const StreamBuffer &tile, Index baseline, Index first,
       const SpectrumRow out = spectrum_row(tile, split, 0, time);
       SpectrumIndex next{split + 1, baseline, slot};
       if (split + 1 == block_.splits())
-        next = {0, baseline, std::min(slot + 1, block_.slots() - 1)};
+        next = {0, baseline, slot + 1};
+      if (next[2] == first + tile.flags.shape[2]) // Kernels take the next baseline's tile next.
+        next = {0, std::min(baseline + 1, block_.crosses.shape[1] - 1), first};
       even &= gather_term(terms[0], {split, baseline, slot}, next, out, sample_counts);
       if (terms.size() == 1)
         continue;

@@ -5,7 +5,8 @@ Only known layouts are taken, and the first dataset of each kind must read as it
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -32,9 +33,20 @@ _PLACES: Recent[Integers | None] = Recent(8)
 class _Reading(threading.local):
     #: The thread that reads may set this many to decoding.
     threads = 1
+    maps = False
 
 
 READING = _Reading()
+
+
+@contextmanager
+def mapping(wanted: bool) -> Iterator[None]:
+    """If `wanted`, let this thread's reads give `RawRows.mapped` where `Header.can_map` is set."""
+    before, READING.maps = READING.maps, wanted
+    try:
+        yield
+    finally:
+        READING.maps = before
 
 
 @dataclass(frozen=True)
@@ -130,18 +142,10 @@ class DirectDataset:
 
         If `swapped`, the result has its last two axes the other way round in memory.
         """
-        chunk_map, (outer, inner) = self._map, (second, first) if swapped else (first, second)
+        outer, inner = (second, first) if swapped else (first, second)
         shape = (len(rows), len(outer), len(inner))
-        dtype, rows = chunk_map.dtype, np.ascontiguousarray(rows, np.int64)
-        key = (
-            dtype.itemsize,
-            chunk_map.shape[2],
-            chunk_map.chunk,
-            first.tobytes(),
-            second.tobytes(),
-            swapped,
-        )
-        runs = _RUNS.get(key, partial(self._runs, first, second, swapped))
+        dtype, rows = self.dtype, np.ascontiguousarray(rows, np.int64)
+        runs = self._runs(first, second, swapped)
         with self._lock:
             is_alike = self._reader.rows_are_alike(file, rows, runs)
             if is_alike:
@@ -153,13 +157,29 @@ class DirectDataset:
         cube = np.broadcast_to(out, shape) if is_alike else out
         return cube.transpose(0, 2, 1) if swapped else cube
 
+    def map(
+        self, file: int, rows: Integers, first: Integers, second: Integers, *, swapped: bool
+    ) -> "_core.MappedRows | None":
+        """Leave what `read` would return in the page cache. Return None if that fails."""
+        rows, runs = np.ascontiguousarray(rows, np.int64), self._runs(first, second, swapped)
+        return self._reader.map(file, rows, runs, READING.threads)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._map.dtype
+
     @property
     def has_chunks_one_deep(self) -> bool:
         """Whether each index of the last axis has chunks of its own, as h5py often chooses."""
         return self._map.chunk[2] == 1
 
     def _runs(self, first: Integers, second: Integers, swapped: bool) -> Integers:
-        """Return the rows of `ByteRun` in cpp/src/input/chunk_reader.hpp."""
+        """Return the rows of `ByteRun` in cpp/src/input/byte_runs.hpp."""
+        layout = (self.dtype.itemsize, self._map.shape[2], self._map.chunk)
+        key = (layout, first.tobytes(), second.tobytes(), swapped)
+        return _RUNS.get(key, partial(self._find_runs, first, second, swapped))
+
+    def _find_runs(self, first: Integers, second: Integers, swapped: bool) -> Integers:
         across, down = np.meshgrid(first, second, indexing="xy" if swapped else "ij")
         _, width, depth = self._map.chunk
         column = (across // width * math.ceil(self._map.shape[2] / depth) + down // depth).ravel()

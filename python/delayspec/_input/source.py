@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from delayspec._input import polarisation
 from delayspec._input.geometry import Agreement
 from delayspec._input.recent import Recent, SameObjects, shared
 from delayspec._input.row_index import distinct
+
+if TYPE_CHECKING:
+    from delayspec import _core
 
 _UNITS = {"jy": "Jy", "kstr": "K str", "ksr": "K str", "k": "K", "mk": "mK"}
 UNCALIBRATED = "uncalib"
@@ -87,6 +90,8 @@ class Header:
     #: This is set if x is taken as east because the telescope is the MWA, whatever the file says.
     mwa_feeds_assumed: bool = False
     ms_contents: MsContents | None = None
+    #: Whether reads can leave the visibilities in the page cache, as `RawRows.mapped`.
+    can_map: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -171,13 +176,19 @@ class RawRows:
     #: If set, the columns run over polarisations, and within each over channels. Otherwise they run
     #: over channels, and within each over polarisations.
     pols_first: bool = False
+    #: If set, this holds the visibilities for the kernels. `data` has their type, but no columns.
+    mapped: "_core.MappedRows | None" = None
 
     @classmethod
     def from_cubes(
         cls, cubes: tuple[Array, Array, Array], rows: Integers, channels: Integers, pols: Integers
     ) -> "RawRows":
-        """Take (row, channel, pol) arrays. The columns keep the order of the data."""
-        pols_first = len(pols) > 1 and cubes[0].strides[2] > cubes[0].strides[1]
+        """Take (row, channel, pol) arrays. The columns keep the order of the data.
+
+        Data that are mapped have no channels here, and lie in the order of the flags.
+        """
+        strides = (cubes[0] if cubes[0].size else cubes[1]).strides
+        pols_first = len(pols) > 1 and strides[2] > strides[1]
 
         def flat(cube: Array, dtype: type) -> Array:
             cube = cube.transpose(0, 2, 1) if pols_first else cube

@@ -1,20 +1,22 @@
 """UVH5 files, read directly: pyuvdata takes seconds to import, and checks far more than we need."""
 
+import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from delayspec import _core
 from delayspec._base.errors import InputError
 from delayspec._base.types import Array, Integers
-from delayspec._input.chunks import ChunkMap, DirectDataset, Storage, verified_map
+from delayspec._input.chunks import READING, ChunkMap, DirectDataset, Storage, verified_map
 from delayspec._input.hdf5_fields import Fields
 from delayspec._input.hdf5_links import LinkedFile
 from delayspec._input.slabs import read_slabs, slab_shape
-from delayspec._input.source import RawRows
+from delayspec._input.source import RawRows, RowTimes
 from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._input.uvh5_header import read_header
 from delayspec._input.workspace import Workspace
@@ -24,6 +26,11 @@ _ITEMS = ("Header", *(f"Data/{name}" for name in _DATASETS))
 #: The chunks of a file with no more than this many are listed along with its header, which saves
 #: opening it again. A larger file is listed by the rank that reads it.
 _CHUNKS_LISTED_AT_ONCE = 512
+#: Visibilities of fewer bytes are always copied, since a process can map only so many files.
+_LEAST_MAPPED_BYTES = 4_000_000
+#: A file of more times must be ordered by time to be mapped, or each block would load all of it.
+_MOST_UNORDERED_TIMES = 4
+_MAPPED_TYPES = (np.complex64, np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,8 @@ class Uvh5Source:
         self.header = header or header_of(
             read_with_pyuvdata(path, "uvh5", read_data=False), str(path), path
         )
+        if _can_map(storages[0], self.header.times, path):
+            self.header = replace(self.header, can_map=True)
         rows, channels, pols = self.header.shape
         shapes = {storage.shape for storage in storages}
         #: HERA's correlator writes polarisation before frequency.
@@ -74,14 +83,18 @@ class Uvh5Source:
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         indices = (rows, pols, channels) if self._transposed else (rows, channels, pols)
         try:
-            cubes = self._read_cubes(indices)
+            cubes, mapped = self._read_cubes(indices)
         except (OSError, RuntimeError, OverflowError) as error:
             raise InputError(f"Cannot read {self._path}; it may be damaged: {error}") from None
         data, flags, nsamples = (x.transpose(0, 2, 1) if self._transposed else x for x in cubes)
-        return RawRows.from_cubes((data, flags, nsamples), rows, channels, pols)
+        raw = RawRows.from_cubes((data, flags, nsamples), rows, channels, pols)
+        return replace(raw, mapped=mapped) if mapped else raw
 
-    def _read_cubes(self, indices: tuple[Integers, Integers, Integers]) -> list[Array]:
-        workspace, cubes = self._workspace, []
+    def _read_cubes(
+        self, indices: tuple[Integers, Integers, Integers]
+    ) -> "tuple[list[Array], _core.MappedRows | None]":
+        """Return the three datasets. If the visibilities are mapped, their cube is empty."""
+        workspace, cubes, mapped = self._workspace, [], None
         shape = tuple(map(len, indices))
         with self._path.open("rb", buffering=0) as raw:
             stamp = _stamp(os.fstat(raw.fileno()))
@@ -90,7 +103,13 @@ class Uvh5Source:
             # If each polarisation has its own chunks, they stay apart in memory too, since
             # interleaving them would copy the values one at a time.
             swapped = all(direct and direct.has_chunks_one_deep for direct in readers)
+            visdata = readers[0]
+            if READING.maps and self.header.can_map and visdata and visdata.dtype in _MAPPED_TYPES:
+                mapped = visdata.map(raw.fileno(), *indices, swapped=swapped)
             for name, direct in zip(_DATASETS, readers, strict=True):
+                if direct and mapped and name == "visdata":
+                    cubes.append(np.empty((shape[0], 0, 0), direct.dtype))
+                    continue
                 allocate = workspace.buffers[name].empty
                 if direct:
                     cube = direct.read(raw.fileno(), *indices, allocate, swapped=swapped)
@@ -101,7 +120,7 @@ class Uvh5Source:
                     cube = allocate(shape, _type_in_memory(name, dataset.dtype))
                     read_slabs(dataset, indices, cube, workspace.decoded_rows, key)
                 cubes.append(cube)
-        return cubes
+        return cubes, mapped
 
     def _readers(self, stamp: tuple[int, int]) -> tuple[LinkedFile, list[DirectDataset | None]]:
         # Its links are checked afresh, since a run may reach a file hours after opening it.
@@ -118,6 +137,19 @@ class Uvh5Source:
             return _Listing(
                 stamp, [verified_map(s, self._path) for s in _storages(file, self._path)]
             )
+
+
+def _can_map(visdata: Storage, times: RowTimes, path: Path) -> bool:
+    """Return whether the kernels can take the visibilities as they lie in the file."""
+    is_plain = visdata.kind is not None and not visdata.is_compressed
+    if not is_plain or visdata.dtype not in _MAPPED_TYPES:
+        return False
+    if math.prod(visdata.shape) * visdata.dtype.itemsize < _LEAST_MAPPED_BYTES:
+        return False
+    if len(times.dates) > _MOST_UNORDERED_TIMES and (np.diff(times.of_row) < 0).any():
+        return False
+    with path.open("rb", buffering=0) as raw:
+        return _core.can_map(raw.fileno())
 
 
 def _stamp(status: os.stat_result) -> tuple[int, int]:

@@ -32,7 +32,7 @@ class View:
 class _Conjugated(View):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self.header = replace(self.header, phased_w=-self.header.phased_w)
+        self.header = replace(self.header, phased_w=-self.header.phased_w, can_map=False)
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         raw = super().read(rows, channels, pols)
@@ -61,6 +61,7 @@ class _OnePolarisation(View):
             channel_width=shared(header.channel_width[self._channels]),
             pols=(code,),
             channel_pols=None,
+            can_map=False,
         )
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:

@@ -62,7 +62,9 @@ class Plan:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.selection, self.options = layout, layout.selection, layout.options
         file_sets = self._groups_by_file_set()
-        self._sample_bytes = self._bytes_per_sample()
+        visibility_bytes, self._sample_bytes = self._bytes_per_sample()
+        #: This share of a batch's `slot_bytes` is visibilities, and the rest flags and nsamples.
+        self.visibility_share = visibility_bytes / self._sample_bytes
         self.cell_slots = self._cell_slots(file_sets)
         self.job_maker = JobMaker(layout, self.cell_slots)
         self._memories = self._memory_of_each_group()
@@ -96,13 +98,14 @@ class Plan:
             alike.setdefault((timeline, sources), []).append(index)
         return list(alike.values())
 
-    def _bytes_per_sample(self) -> int:
-        """Return the size of a raw visibility in the first file, with its flag and nsamples."""
+    def _bytes_per_sample(self) -> tuple[int, int]:
+        """Return the size of a visibility in the first file: alone, and with flag and nsamples."""
         first = np.zeros(1, np.int64)
         raw = self.selection.timelines[0].catalogs[0].sources[0].read(first, first, first)
-        return raw.data.itemsize + raw.flags.itemsize + raw.nsamples.itemsize
+        return raw.data.itemsize, raw.data.itemsize + raw.flags.itemsize + raw.nsamples.itemsize
 
-    def _slot_bytes(self, groups: Sequence[int], *, with_autos: bool = True) -> int:
+    def slot_bytes(self, groups: Sequence[int], *, with_autos: bool = True) -> int:
+        """Return the size of one slot of these groups' raw rows."""
         selection, auto_antenna_of = self.selection, self.selection.autos.auto_antenna_of
         members = [selection.groups[index] for index in groups]
         rows = sum(len(group.baselines) for group in members) * len(selection.cross_pols)
@@ -127,7 +130,7 @@ class Plan:
         )
         if not has_autos or self.options.noise == "differences" or self.options.mixes_times:
             return slots
-        slot_bytes = max(map(self._slot_bytes, file_sets))
+        slot_bytes = max(map(self.slot_bytes, file_sets))
         while slots > _FEWEST_CELL_SLOTS and slots * slot_bytes > _CELL_BYTES:
             slots //= 2
         return slots
@@ -155,7 +158,7 @@ class Plan:
         for index in groups:
             memory = self._memories[index]
             size = memory.sums + memory.while_running
-            size += self.cell_slots * self._slot_bytes([index], with_autos=False)
+            size += self.cell_slots * self.slot_bytes([index], with_autos=False)
             if size > room:
                 batches.append([])
                 room = _MIXED_BATCH_BYTES if fills_segments else _BATCH_BYTES
@@ -169,7 +172,7 @@ class Plan:
             self.selection.timelines[groups[0]],
             antennas_by_baseline(self.selection.groups[index] for index in groups),
             file_set,
-            self._slot_bytes(groups),
+            self.slot_bytes(groups),
             Memory.of_many(self._memories[index] for index in groups),
         )
 

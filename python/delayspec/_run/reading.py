@@ -32,7 +32,7 @@ class ReadingThread:
             sweep.groups,
             lambda: BlockReader(plan.selection, sweep.groups, plan.cell_slots, self._autos),
         )
-        block = reader.read(slots)
+        block = reader.read(slots, maps=sweep.maps)
         self._blocks_left -= 1
         return block
 

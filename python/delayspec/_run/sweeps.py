@@ -7,12 +7,13 @@ the memory allows, and is read in *blocks*. Unlike tasks, sweeps and blocks depe
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from delayspec._base.errors import InputError
 from delayspec._base.machine import size_text, total_memory
+from delayspec._input.source import Header
 from delayspec._run.accumulators.base import Memory
 from delayspec._run.plan import Batch, Plan
 from delayspec._run.scheduling.team import cut_into
@@ -21,10 +22,14 @@ from delayspec._selection.streams.cells import cell_edges, cut
 #: Buffers and caches are sized for this many bytes if no budget is given.
 USUAL_MEMORY = 10**9
 #: A lone process without a budget takes up to this much, to save passes through the files.
-_GENEROUS_MEMORY = 3 * 10**9
+_GENEROUS_MEMORY = 4 * 10**9
+#: A stack of nights takes up to this much, and sizes its buffers for it too.
+_STACK_MEMORY = 3 * 10**9
 #: A block holds about this many bytes. Smaller ones are slower, since the kernels of every group
 #: are set up again for each block.
 _BLOCK_BYTES = 100e6
+#: Files are mapped only if a sweep uses this share of them, since all of it is loaded.
+_LEAST_MAPPED_SHARE = 0.6
 #: The fused kernel takes up to this many slots at once, for the same cost as fewer.
 _TILE_SLOTS = 8
 #: Sweeps run side by side only if the busiest worker then has at most this many fair shares.
@@ -43,25 +48,60 @@ class Sweep:
     reads_ahead: bool
     #: This is the memory that it takes, at most.
     bytes: int
+    #: Whether its visibilities stay in the page cache; see cpp/src/input/mapped_rows.hpp.
+    maps: bool = False
 
 
 def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) -> list[Sweep]:
     """Return sweeps that do these tasks. `alone` says that no other rank shares the machine."""
     budget = plan.options.memory or USUAL_MEMORY
-    room = budget
-    if alone and not plan.options.memory:
-        generous = max(budget, min(_GENEROUS_MEMORY, total_memory() // 4))
+    room, is_unlimited = budget, alone and not plan.options.memory
+    if is_unlimited:
+        affordable = max(budget, total_memory() // 4)
         # A stack's many splits make further passes likely, and each would read a whole season.
         if plan.options.stack_nights:
-            budget = room = generous
+            budget = room = min(_STACK_MEMORY, affordable)
         elif not plan.options.mixes_times:
-            room = generous
+            room = min(_GENEROUS_MEMORY, affordable)
     sweeps = []
     for alike in tasks_that_share_a_read(plan, tasks):
+        if is_unlimited and _fits_when_mapped(plan, alike, threads, room):
+            sweeps.append(replace(_sweep(plan, alike, threads, budget, room), maps=True))
+            continue
         for members in _tasks_by_sweep(plan, alike, threads, room):
             sweeps.append(_sweep(plan, members, threads, budget, room))
     # Sweeps of the same groups follow each other, since they can use the same jobs.
     return sorted(sweeps, key=lambda sweep: sweep.tasks)
+
+
+def _fits_when_mapped(plan: Plan, tasks: Sequence[int], threads: int, room: int) -> bool:
+    """Return whether one sweep can do all the tasks, and should map their files.
+
+    That pays where even the shortest block is large. Mapped visibilities take none of the `room`,
+    since the system caches the files anyway, and can drop them at any time.
+    """
+    batches, slots = _batches(plan, tasks), plan.tasks[tasks[0]].slots
+    groups = [group for batch in batches for group in batch.groups]
+    block = _longest_cell(plan, batches[0], slots) * plan.slot_bytes(groups)
+    if block <= _BLOCK_BYTES:
+        return False
+    copied = (1 - plan.visibility_share) * block
+    return _bytes_with_block(batches, threads, int(copied)) <= room and _can_map(plan, batches)
+
+
+def _can_map(plan: Plan, batches: Sequence[Batch]) -> bool:
+    """Return whether all the files of these batches allow it, and hold little else."""
+    selection = plan.selection
+    rows = sum(len(batch.baselines) for batch in batches)
+    used_per_time = rows * len(selection.freqs) * len(selection.cross_pols)
+    baselines = selection.groups[batches[0].groups[0]].baselines
+    catalogs = batches[0].timeline.catalogs
+    headers = (source.header for catalog in catalogs for source in catalog.sources_of(baselines))
+
+    def used_share(header: Header) -> float:
+        return used_per_time * len(header.times.dates) / math.prod(header.shape)
+
+    return all(header.can_map and used_share(header) >= _LEAST_MAPPED_SHARE for header in headers)
 
 
 def _tasks_by_sweep(
@@ -120,9 +160,14 @@ def _longest_cell(plan: Plan, batch: Batch, slots: slice) -> int:
 
 
 def _least_bytes(plan: Plan, batches: Sequence[Batch], slots: slice, threads: int) -> int:
-    """Return the memory of the batches' sums, their threads, and a block of one noise cell."""
-    memory = Memory.of_many(batch.memory for batch in batches)
+    """Return the memory of a sweep whose blocks are one noise cell long."""
     block = _longest_cell(plan, batches[0], slots) * sum(batch.slot_bytes for batch in batches)
+    return _bytes_with_block(batches, threads, block)
+
+
+def _bytes_with_block(batches: Sequence[Batch], threads: int, block: int) -> int:
+    """Return the memory of the batches' sums, their threads, and a `block` of this many bytes."""
+    memory = Memory.of_many(batch.memory for batch in batches)
     # Merging and finishing hold a batch's sums twice, but by then the block is gone.
     second_copy = max(batch.memory.sums for batch in batches)
     held = memory.sums + memory.while_running + threads * memory.for_each_thread

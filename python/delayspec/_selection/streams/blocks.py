@@ -14,6 +14,7 @@ from delayspec._base.constants import SPEED_OF_LIGHT
 from delayspec._base.types import Array, Flags, Floats, Integers
 from delayspec._input import polarisation
 from delayspec._input.catalog import Catalog, Located
+from delayspec._input.chunks import mapping
 from delayspec._input.source import Header, RawRows, Source
 from delayspec._instrument.baseline_groups import antennas_by_baseline
 from delayspec._selection.channels import channels_in
@@ -137,7 +138,8 @@ class BlockReader:
         baselines = [(antenna, antenna) for antenna in self._auto_baselines[:, 0].tolist()]
         return timeline.times_of_autos(self._selection.autos.catalogs, baselines, slack)
 
-    def read(self, slots: slice) -> Block:
+    def read(self, slots: slice, *, maps: bool = False) -> Block:
+        """With `maps`, the cross-correlations stay in the page cache where their files allow it."""
         selection, timeline = self._selection, self._timeline
         of_crosses, of_autos = (
             [catalogs[index] for index in timeline.catalogs_at(slots.start)]
@@ -145,7 +147,9 @@ class BlockReader:
         )
         crosses = _locate(of_crosses, timeline.times[:, slots], self._baselines)
         autos = _locate(of_autos, self._auto_times[:, slots], self._auto_baselines)
-        sources = (self._read(source, crosses[source], autos[source]) for source in crosses | autos)
+        sources = (
+            self._read(source, crosses[source], autos[source], maps) for source in crosses | autos
+        )
         rephasing = None
         if selection.options.rephase:
             rephasing = timeline.rephasing_delays(self._vectors, selection.latitude, slots)
@@ -161,7 +165,7 @@ class BlockReader:
         )
 
     def _read(
-        self, source: Source, crosses: _RowsBySplit, autos: _RowsBySplit
+        self, source: Source, crosses: _RowsBySplit, autos: _RowsBySplit, maps: bool
     ) -> BlockSource | None:
         header, wanted_pols = source.header, set()
         if crosses:
@@ -177,7 +181,8 @@ class BlockReader:
             is_wanted[located.rows] = True
         rows = np.flatnonzero(is_wanted)
         if crosses:
-            raw = source.read(rows, channels, pols)
+            with mapping(maps):
+                raw = source.read(rows, channels, pols)
         else:
             raw = self._cache.read(source, rows, channels, pols)
 
