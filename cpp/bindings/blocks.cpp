@@ -48,11 +48,13 @@ RawSource as_source(py::handle source, const std::vector<StreamRecipe> &recipes)
   const auto flags = field<const Flag, 2>(raw, "flags", {kAny, kAny});
   const py::object mapped = raw.attr("mapped");
   const std::array<Index, 2> data_shape{flags.shape[0], mapped.is_none() ? flags.shape[1] : 0};
-  RawSource checked{{either_field<std::complex<float>, Complex, 2>(raw, "data", data_shape), flags,
-                     field<const float, 2>(raw, "nsamples", flags.shape)},
+  RawSource checked{{either_field<std::complex<float>, Complex, 2>(raw, "stored", data_shape),
+                     flags, field<const float, 2>(raw, "nsamples", flags.shape)},
                     as_codes(source.attr("pols")),
                     {},
                     source.attr("units").cast<Index>()};
+  checked.holds_integers = raw.attr("holds_integers").cast<bool>();
+  checked.conjugated = raw.attr("conjugated").cast<bool>();
   checked.mapped = as_mapped(mapped, checked.rows);
   const auto pols = static_cast<Index>(checked.pols.size());
   if (pols == 0 || flags.shape[1] % pols != 0)

@@ -12,7 +12,9 @@ from pyuvdata import utils
 from corrections import flags_for, gains_for
 from delayspec import InputError, _core, estimate, simulate
 from delayspec._input import chunks
+from delayspec._input.source import INTEGER_PAIR
 from delayspec._input.uvh5 import Uvh5Source
+from delayspec._input.views import standard_views
 from results import BEAM, assert_same_result
 
 ALL_POLS = ["xx", "yy", "xy", "yx", "pQ"]
@@ -113,16 +115,11 @@ def test_operators_in_time_take_mapped_files(save, mapped, stacks):
 
 
 @pytest.mark.parametrize(
-    "reason", ["compressed", "big-endian", "conjugated", "one pol of four", "ordered by baseline"]
+    "reason", ["compressed", "big-endian", "one pol of four", "ordered by baseline"]
 )
 def test_other_files_are_copied(polarised, save, run, mapped, reason):
     pols = ["xx"] if reason == "one pol of four" else ALL_POLS
     right = run(polarised, pol=pols)
-    if reason == "conjugated":
-        polarised.data_array, polarised.uvw_array = (
-            polarised.data_array.conj(),
-            -polarised.uvw_array,
-        )
     if reason == "ordered by baseline":
         polarised.reorder_blts("baseline", run_check=False)
     storage = {"compressed": {"compression": "lzf"}, "big-endian": {"dtype": ">c16"}}
@@ -168,3 +165,34 @@ def test_a_file_that_is_cut_short_during_a_run_is_named(polarised, save, run, ma
     with pytest.raises(InputError, match=f"{path.name}.*damaged"):
         run(path, pol=ALL_POLS)
     assert mapped == [None]
+
+
+@pytest.mark.usefixtures("every_isa")
+@pytest.mark.parametrize("route", ["mapped", "copied", "decoded by HDF5"])
+@pytest.mark.parametrize(("integers", "conjugated"), [(True, False), (False, True), (True, True)])
+def test_integers_and_conjugates_give_what_pyuvdata_calibrates(
+    raw, save, run, mapped, route, integers, conjugated
+):
+    """The integers are too large for single precision, and some are zero or look like NaN."""
+    raw.select(freq_chans=range(13), run_check=False)
+    raw.data_array = np.round(raw.data_array * 2e9 / np.abs(raw.data_array).max())
+    crosses = np.flatnonzero(raw.ant_1_array != raw.ant_2_array)
+    raw.data_array[crosses[::5], 3], raw.data_array[crosses[::7], 9] = 0, -1 - 1j
+    gains = gains_for(raw)
+    right = run(utils.uvcalibrate(raw, gains, inplace=False), pol=ALL_POLS)
+    raw.conjugate_bls(np.flatnonzero((raw.ant_1_array + raw.ant_2_array) % 2))
+    if conjugated:
+        raw.data_array, raw.uvw_array = raw.data_array.conj(), -raw.uvw_array
+    path = save(
+        raw,
+        data_write_dtype=INTEGER_PAIR if integers else None,
+        data_compression="gzip" if route == "decoded by HDF5" else None,
+    )
+
+    memory = "1GB" if route == "copied" else None
+    assert_same_result(run(path, calibration=gains, pol=ALL_POLS, memory=memory), right)
+    assert any(mapped) == (route == "mapped")
+    as_written = raw.data_array.conj() if conjugated else raw.data_array
+    read = standard_views(Uvh5Source(path))[0].read(*map(np.arange, as_written.shape))
+    assert (read.holds_integers, read.conjugated) == (integers, conjugated)
+    np.testing.assert_array_equal(read.as_cube(read.data), as_written)

@@ -72,7 +72,7 @@ Irregularities copy_data(const Real *__restrict parts, Stride stride, const RawR
       store_lanes(zipped[half] * load_lanes(scales + part), out + part);
   };
   const auto single = [&](Index channel, Complex phase) {
-    Complex value{parts[2 * channel * stride], parts[2 * channel * stride + 1]};
+    Complex value(parts[2 * channel * stride], parts[2 * channel * stride + 1]);
     seen.zero_or_not_finite |= value == 0.0 || !std::isfinite(value.real() + value.imag());
     if constexpr (kCalibrates) {
       const Index at = channel * gain_stride;
@@ -135,10 +135,9 @@ void apply_rules(const Real *__restrict parts, const float *__restrict nsamples,
 }
 
 template <class Real, class Stride>
-void gather_strided(const std::complex<Real> *data, const Flag *__restrict flags,
+void gather_strided(const Real *parts, const Flag *__restrict flags,
                     const float *__restrict nsamples, Stride stride, const RawRun &run,
                     SampleRules rules, const SpectrumRow &out, SampleCounts &counts) {
-  const auto *parts = reinterpret_cast<const Real *>(data);
   auto *out_parts = reinterpret_cast<double *>(out.data);
   Irregularities seen;
   if (!run.gains.first)
@@ -199,15 +198,22 @@ void gather_run(const RawRows &raw, const RawRun &run, SampleRules rules, const 
                 SampleCounts &counts) {
   const Flag *flags = raw.flags.at(run.row, run.first_column);
   const float *nsamples = raw.nsamples.at(run.row, run.first_column);
-  std::visit(
-      [&](const auto &rows) {
-        const auto *data = rows.at(run.row, run.first_column);
-        if (run.column_stride == 1)
-          gather_strided(data, flags, nsamples, UnitStride{}, run, rules, out, counts);
-        else
-          gather_strided(data, flags, nsamples, run.column_stride, run, rules, out, counts);
-      },
-      raw.data);
+  const auto gather_parts = [&](const auto *parts) {
+    if (run.column_stride == 1)
+      gather_strided(parts, flags, nsamples, UnitStride{}, run, rules, out, counts);
+    else
+      gather_strided(parts, flags, nsamples, run.column_stride, run, rules, out, counts);
+  };
+  const auto start = [&](const auto &rows) -> const void * {
+    return rows.at(run.row, run.first_column);
+  };
+  const void *data = std::visit(start, raw.data);
+  if (visibility_bytes(raw) == sizeof(Complex))
+    gather_parts(static_cast<const double *>(data));
+  else if (run.holds_integers)
+    gather_parts(static_cast<const std::int32_t *>(data));
+  else
+    gather_parts(static_cast<const float *>(data));
 }
 
 } // namespace delayspec

@@ -38,6 +38,8 @@ struct RawRun {
   double delay = 0;
   /// This starts at the run's first channel.
   ChannelGrid grid{};
+  /// This is as in `RawSource`.
+  bool holds_integers = false;
 };
 
 /// Sets the data, flags and exposure of a run. `out` points to the run's first channel.

@@ -75,6 +75,10 @@ struct RawSource {
   Index channel_stride = 1, pol_stride = 1;
   /// If this is set, it holds the visibilities, and `rows.data` only tells their type.
   const MappedRows *mapped = nullptr;
+  /// Whether the parts of the single-precision visibilities are in truth 32-bit integers.
+  bool holds_integers = false;
+  /// Whether the visibilities are the conjugates of those stored.
+  bool conjugated = false;
 
   Index column(Index position, Index pol) const {
     return position * channel_stride + pol * pol_stride;

@@ -91,10 +91,16 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, SpectrumIndex
     const Index pol = pol_in(source, *row, request);
     if (pol < 0)
       continue;
-    const double *scales = recipe.scales[source.units].of(row->reversed);
+    // Conjugating comes last. A file that is conjugated as a whole therefore takes the conjugate
+    // of its gains, which is what swapping the two gives.
+    const bool conjugates = row->reversed != source.conjugated;
+    const double *scales = recipe.scales[source.units].of(conjugates);
     for (const ChannelRun &run : source.runs[recipe.band]) {
       const auto [first_frequency, spacing] = recipe.grid;
       const double delay = row->delay + request.delay;
+      RunGains gains = gains_of(source.gains, row->row, pol, run);
+      if (source.conjugated)
+        std::swap(gains.first, gains.second);
       gather_run(rows_with(source, row->row, run, pol),
                  {row->row,
                   source.column(run.first_position, pol),
@@ -102,10 +108,11 @@ void gather_spectrum(const BandBlock &band, const RowIndex &index, SpectrumIndex
                   run.length,
                   scales + 2 * run.first_channel,
                   row->integration_time,
-                  gains_of(source.gains, row->row, pol, run),
+                  gains,
                   upcoming,
-                  row->reversed ? -delay : delay,
-                  {first_frequency + run.first_channel * spacing, spacing}},
+                  conjugates ? -delay : delay,
+                  {first_frequency + run.first_channel * spacing, spacing},
+                  source.holds_integers},
                  request.rules, from_channel(out, run.first_channel), counts);
     }
   }

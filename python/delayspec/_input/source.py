@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _UNITS = {"jy": "Jy", "kstr": "K str", "ksr": "K str", "k": "K", "mk": "mK"}
 UNCALIBRATED = "uncalib"
+#: HERA's correlator writes each visibility as this type.
+INTEGER_PAIR = np.dtype([("r", np.int32), ("i", np.int32)])
 #: This is WGS84's, in metres.
 _EQUATORIAL_RADIUS = 6378137.0
 _FLATTENING = 1 / 298.257223563
@@ -165,7 +167,8 @@ class RawRows:
     `rows`, `channels` and `pols` are the ascending indices into the source that it holds.
     """
 
-    data: Array
+    #: These are the visibilities as the kernels take them. Other code should use `data`.
+    stored: Array
     flags: Flags
     nsamples: Array
     rows: Integers
@@ -176,8 +179,20 @@ class RawRows:
     #: If set, the columns run over polarisations, and within each over channels. Otherwise they run
     #: over channels, and within each over polarisations.
     pols_first: bool = False
-    #: If set, this holds the visibilities for the kernels. `data` has their type, but no columns.
+    #: If set, this holds the visibilities for the kernels. `stored` has their type, but no columns.
     mapped: "_core.MappedRows | None" = None
+    #: If set, `stored` has the type complex64, but its bytes are those of `INTEGER_PAIR`.
+    holds_integers: bool = False
+    #: If set, the visibilities are the conjugates of those stored.
+    conjugated: bool = False
+
+    @property
+    def data(self) -> Array:
+        """The visibilities as complex numbers, before any gains. This may be a copy."""
+        values = self.stored
+        if self.holds_integers:
+            values = values.view(np.int32).astype(float, order="C").view(complex)
+        return values.conj() if self.conjugated else values
 
     @classmethod
     def from_cubes(
@@ -187,7 +202,10 @@ class RawRows:
 
         Data that are mapped have no channels here, and lie in the order of the flags.
         """
-        strides = (cubes[0] if cubes[0].size else cubes[1]).strides
+        data, flags, nsamples = cubes
+        if holds_integers := data.dtype == INTEGER_PAIR:
+            data = data.view(np.complex64)
+        strides = (data if data.size else flags).strides
         pols_first = len(pols) > 1 and strides[2] > strides[1]
 
         def flat(cube: Array, dtype: type) -> Array:
@@ -198,13 +216,14 @@ class RawRows:
             return np.ascontiguousarray(cube, dtype).reshape(len(cube), -1)
 
         return cls(
-            flat(cubes[0], np.complex64 if cubes[0].dtype == np.complex64 else np.complex128),
-            flat(cubes[1], bool),
-            flat(cubes[2], np.float32),
+            flat(data, np.complex64 if data.dtype == np.complex64 else np.complex128),
+            flat(flags, bool),
+            flat(nsamples, np.float32),
             rows,
             channels,
             pols,
             pols_first=pols_first,
+            holds_integers=holds_integers,
         )
 
     def as_cube(self, columns: Array) -> Array:

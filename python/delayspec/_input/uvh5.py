@@ -16,7 +16,7 @@ from delayspec._input.chunks import READING, ChunkMap, DirectDataset, Storage, v
 from delayspec._input.hdf5_fields import Fields
 from delayspec._input.hdf5_links import LinkedFile
 from delayspec._input.slabs import read_slabs, slab_shape
-from delayspec._input.source import RawRows, RowTimes
+from delayspec._input.source import INTEGER_PAIR, RawRows, RowTimes
 from delayspec._input.uvdata import header_of, read_with_pyuvdata
 from delayspec._input.uvh5_header import read_header
 from delayspec._input.workspace import Workspace
@@ -30,7 +30,8 @@ _CHUNKS_LISTED_AT_ONCE = 512
 _LEAST_MAPPED_BYTES = 4_000_000
 #: A file of more times must be ordered by time to be mapped, or each block would load all of it.
 _MOST_UNORDERED_TIMES = 4
-_MAPPED_TYPES = (np.complex64, np.complex128)
+#: The kernels take visibilities of these types as they are.
+_KERNEL_TYPES = (np.complex64, np.complex128, INTEGER_PAIR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class Uvh5Source:
             # interleaving them would copy the values one at a time.
             swapped = all(direct and direct.has_chunks_one_deep for direct in readers)
             visdata = readers[0]
-            if READING.maps and self.header.can_map and visdata and visdata.dtype in _MAPPED_TYPES:
+            if READING.maps and self.header.can_map and visdata and visdata.dtype in _KERNEL_TYPES:
                 mapped = visdata.map(raw.fileno(), *indices, swapped=swapped)
             for name, direct in zip(_DATASETS, readers, strict=True):
                 if direct and mapped and name == "visdata":
@@ -142,7 +143,7 @@ class Uvh5Source:
 def _can_map(visdata: Storage, times: RowTimes, path: Path) -> bool:
     """Return whether the kernels can take the visibilities as they lie in the file."""
     is_plain = visdata.kind is not None and not visdata.is_compressed
-    if not is_plain or visdata.dtype not in _MAPPED_TYPES:
+    if not is_plain or visdata.dtype not in _KERNEL_TYPES:
         return False
     if math.prod(visdata.shape) * visdata.dtype.itemsize < _LEAST_MAPPED_BYTES:
         return False
@@ -166,13 +167,13 @@ def _storages(file: Any, path: Path) -> list[Storage]:
 
 def _type_in_memory(name: str, stored: np.dtype[Any]) -> Any:
     if name == "visdata":
-        return np.complex64 if stored == np.complex64 else np.complex128
+        return stored if stored in _KERNEL_TYPES else np.complex128
     return np.float32 if name == "nsamples" else stored
 
 
 def _as_numbers(cube: Array) -> Array:
-    """Convert a correlator's visibilities, which are pairs of integers."""
-    if not cube.dtype.names:
+    """Convert visibilities that are pairs of some other type than the kernels take."""
+    if not cube.dtype.names or cube.dtype == INTEGER_PAIR:
         return cube
     numbers = np.empty_like(cube, complex)
     numbers.real, numbers.imag = cube["r"], cube["i"]

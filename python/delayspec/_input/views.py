@@ -32,11 +32,11 @@ class View:
 class _Conjugated(View):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self.header = replace(self.header, phased_w=-self.header.phased_w, can_map=False)
+        self.header = replace(self.header, phased_w=-self.header.phased_w)
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         raw = super().read(rows, channels, pols)
-        return replace(raw, data=raw.data.conj())
+        return replace(raw, conjugated=not raw.conjugated)
 
 
 class _MwaFeeds(View):

@@ -102,7 +102,7 @@ class Plan:
         """Return the size of a visibility in the first file: alone, and with flag and nsamples."""
         first = np.zeros(1, np.int64)
         raw = self.selection.timelines[0].catalogs[0].sources[0].read(first, first, first)
-        return raw.data.itemsize, raw.data.itemsize + raw.flags.itemsize + raw.nsamples.itemsize
+        return raw.stored.itemsize, raw.stored.itemsize + raw.flags.itemsize + raw.nsamples.itemsize
 
     def slot_bytes(self, groups: Sequence[int], *, with_autos: bool = True) -> int:
         """Return the size of one slot of these groups' raw rows."""

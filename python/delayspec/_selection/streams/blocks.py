@@ -99,7 +99,7 @@ class AutosCache:
     def read(self, source: Source, rows: Integers, channels: Integers, pols: Integers) -> RawRows:
         key = (source, rows.tobytes())
         raw = self._kept.get(key) or source.read(rows, channels, pols)
-        size = raw.data.nbytes + raw.flags.nbytes + raw.nsamples.nbytes
+        size = raw.stored.nbytes + raw.flags.nbytes + raw.nsamples.nbytes
         if key not in self._kept and size <= self._room:
             self._kept[key], self._room = raw, self._room - size
         return raw
