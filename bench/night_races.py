@@ -43,6 +43,22 @@ def large_nights() -> Iterator[Row]:
         yield Row(work, "as many samples at the pace of 127 dishes", seconds, expected)
 
 
+def other_nights() -> Iterator[Row]:
+    """The correlator's own type, and the path that files take on a cluster's file system."""
+    with tempfile.TemporaryDirectory() as folder:
+        night = write_night(Path(folder), dishes=127, channels=512, files=24, integers=True)
+        seconds, peak = _run(folder, night)
+        work = f"the night of 127 dishes as 32-bit integers ({peak:.0f} MB peak)"
+        yield Row(work, PLAIN_READ, seconds, plain_read(night.files))
+    with tempfile.TemporaryDirectory() as folder:
+        night = write_night(Path(folder), dishes=350, channels=512, files=4)
+        mapped, _ = _run(folder, night)
+        # With a budget of memory, files are copied.
+        seconds, peak = _run(folder, night, options=("--memory", "4GB"))
+        work = f"the night of 350 dishes with `--memory 4GB` ({peak:.0f} MB peak)"
+        yield Row(work, "the same without it", seconds, mapped)
+
+
 def small_files() -> Iterator[Row]:
     """The aim is a speed-up of 1/15 or more."""
     with tempfile.TemporaryDirectory() as folder:
@@ -66,11 +82,16 @@ def plain_read(files: Sequence[Path]) -> float:
 
 
 def _run(
-    folder: str, night: Night, files: int | None = None, *, with_flags: bool = False
+    folder: str,
+    night: Night,
+    files: int | None = None,
+    *,
+    with_flags: bool = False,
+    options: Sequence[str] = (),
 ) -> tuple[float, float]:
     """Return the time and the peak memory of a run on the first `files`, after checking it."""
     os.sync()
-    arguments = [*night.files[:files], "--calibration", *night.gains[:files], *BEAM]
+    arguments = [*night.files[:files], "--calibration", *night.gains[:files], *BEAM, *options]
     if with_flags:
         arguments += ["--flags", *night.flags[:files]]
     measured = run(folder, *arguments, rounds=3)

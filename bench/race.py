@@ -45,6 +45,7 @@ RACES = {
     "start": start_up,
     "survey": survey_races.against_reading,
     "night": night_races.large_nights,
+    "other-nights": night_races.other_nights,
     "small-files": night_races.small_files,
     "layouts": survey_races.layouts,
     "scaling": survey_races.scaling,

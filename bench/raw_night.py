@@ -16,6 +16,7 @@ from astropy.io import fits
 from pyuvdata import UVCal, UVFlag
 
 from delayspec._input.offline import quiet_and_offline
+from delayspec._input.source import INTEGER_PAIR
 from delayspec._instrument.baseline_groups import redundant_groups
 from delayspec._simulation.telescope import (
     CHANNEL_WIDTH,
@@ -30,6 +31,8 @@ TIMES_PER_FILE = 2
 AUTO = np.sqrt(2 * CHANNEL_WIDTH * INTEGRATION)
 #: This share of the waterfall is flagged.
 FLAGGED = 0.02
+#: Gains are this much larger for integers, so that rounding adds little noise.
+_INTEGER_GAIN = 32
 _ENDINGS = ("uvh5", "calfits", "flags.h5")
 
 
@@ -44,8 +47,13 @@ class Night:
     waterfall: np.ndarray
 
 
-def write_night(folder: Path, dishes: int, channels: int, files: int) -> Night:
-    """Write noise of the variance that the autos predict, times a gain for each dish and file."""
+def write_night(
+    folder: Path, dishes: int, channels: int, files: int, *, integers: bool = False
+) -> Night:
+    """Write noise of the variance that the autos predict, times a gain for each dish and file.
+
+    With `integers`, the visibilities are stored as HERA's correlator stores them.
+    """
     side = next(side for side in itertools.count(1) if len(hexagon(side)) >= dishes)
     positions = dict(itertools.islice(hexagon(side).items(), dishes))
     pairs = list(itertools.combinations_with_replacement(positions, 2))
@@ -64,13 +72,18 @@ def write_night(folder: Path, dishes: int, channels: int, files: int) -> Night:
     random = np.random.default_rng(0)
     waterfall = random.random((files, TIMES_PER_FILE, channels)) < FLAGGED
     names = [[folder / f"{i:04}.{ending}" for i in range(files)] for ending in _ENDINGS]
-    _write_templates(empty_uvdata(positions, pairs, TIMES_PER_FILE, freqs, [-5]), folder)
+    _write_templates(empty_uvdata(positions, pairs, TIMES_PER_FILE, freqs, [-5]), folder, integers)
     for index, (data_path, gains_path, flags_path) in enumerate(zip(*names, strict=True)):
         data = _noise(random, (TIMES_PER_FILE, len(pairs), channels))
         data[:, first == second] = AUTO
+        gains = (2 + 0.3 * _noise(random, (dishes, channels))) * (_INTEGER_GAIN if integers else 1)
+        products = gains[first] * gains[second].conj()
         kept_data.append(data[:, kept_rows])
-        gains = 2 + 0.3 * _noise(random, (dishes, channels))
-        data *= gains[first] * gains[second].conj()
+        data *= products
+        if integers:
+            data = data.round()
+            kept_data[-1] = data[:, kept_rows] / products[kept_rows]
+            data = data.view(np.float32).astype(np.int32).view(INTEGER_PAIR)
         with h5py.File(shutil.copy(folder / "template.uvh5", data_path), "r+") as file:
             file["Header/time_array"][:] = dates[index].repeat(len(pairs))
             for name in ("lst_array", "phase_center_app_ra"):
@@ -96,13 +109,16 @@ def _noise(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return random.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
-def _write_templates(uvdata: Any, folder: Path) -> None:
+def _write_templates(uvdata: Any, folder: Path, integers: bool) -> None:
     shape = (uvdata.Nblts, uvdata.Nfreqs, 1)
     uvdata.data_array = np.zeros(shape, np.complex64)
     uvdata.flag_array, uvdata.nsample_array = np.zeros(shape, bool), np.ones(shape, np.float32)
     uvdata.vis_units, uvdata.pol_convention = "uncalib", None
     with quiet_and_offline():
-        uvdata.write_uvh5(str(folder / "template.uvh5"), run_check=False)
+        stored_type = INTEGER_PAIR if integers else None
+        uvdata.write_uvh5(
+            str(folder / "template.uvh5"), data_write_dtype=stored_type, run_check=False
+        )
         gains = UVCal.initialize_from_uvdata(
             uvdata,
             gain_convention="divide",
