@@ -120,10 +120,8 @@ def _join_founders(vectors: Floats, tolerance: float) -> tuple[Integers, Flags]:
     opposite, unjoined = len(vectors), 2 * len(vectors)
     group, rank = np.empty(len(vectors), np.int64), np.full(len(vectors), unjoined)
     window_ends = east.searchsorted(east + 1.001 * tolerance, side="right")
-    founders = 0
-    for founder in range(len(vectors)):
-        if rank[founder] < unjoined:
-            continue
+    founder = founders = 0
+    while founder < len(vectors):
         window = slice(founder, window_ends[founder])
         for sign, penalty in ((1, 0), (-1, opposite)):
             if sign < 0 and east[founder] > tolerance:
@@ -133,7 +131,9 @@ def _join_founders(vectors: Floats, tolerance: float) -> tuple[Integers, Flags]:
             near = founder + np.flatnonzero(np.sqrt(squared) <= tolerance)
             joining = near[rank[near] > rank_of_square[founder] + penalty]
             group[joining], rank[joining] = founders, rank_of_square[founder] + penalty
-        founders += 1
+        # No vector beyond this window has joined a group yet.
+        left = np.flatnonzero(rank[founder + 1 : window.stop] == unjoined)
+        founder, founders = founder + 1 + left[0] if len(left) else window.stop, founders + 1
     return group, rank >= opposite
 
 

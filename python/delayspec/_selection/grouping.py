@@ -1,6 +1,6 @@
 """The redundant groups of a run, and the times that each of them crosses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def choose_groups(
     options: Options,
     catalogs: Sequence[Catalog],
     antennas: Mapping[int, Floats],
-    baselines: set[Baseline],
+    baselines: Collection[Baseline],
     nights: Sequence[Night],
     notes: Notes,
 ) -> tuple[list[Group], list[Timeline], str]:
@@ -103,36 +103,43 @@ def note_if_most(count: float, total: float, what: str, notes: Notes) -> None:
 
 def choose_baselines(
     options: Options, catalogs: Sequence[Catalog], antennas: Mapping[int, Floats], notes: Notes
-) -> set[Baseline]:
+) -> Collection[Baseline]:
     if unknown := sorted(set(options.exclude_antennas) - antennas.keys()):
         raise InputError(
             f"There is no antenna {listing(unknown)} to exclude; the data have "
             f"{listing(sorted(antennas))}."
         )
     excluded = set(options.exclude_antennas)
-    chosen = set(filter(excluded.isdisjoint, _baselines(options, catalogs, notes)))
+    # Unlike a set, this keeps the order in which they lie in memory, which is quicker to read.
+    chosen = dict.fromkeys(filter(excluded.isdisjoint, _baselines(options, catalogs, notes)))
     if not chosen:
         raise InputError("--exclude-antennas leaves no baseline.")
     return chosen
 
 
-def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> set[Baseline]:
-    by_split = [{(a, b) for a, b in catalog.baselines if a != b} for catalog in catalogs]
-    shared, anywhere = set.intersection(*by_split), set.union(*by_split)
+def _baselines(options: Options, catalogs: Sequence[Catalog], notes: Notes) -> list[Baseline]:
+    by_split = [[pair for pair in catalog.baselines if pair[0] != pair[1]] for catalog in catalogs]
+    shared, unpaired = by_split[0], []
+    if len(catalogs) == 2:
+        shared = [baseline for baseline in shared if baseline in catalogs[1].baselines]
+        unpaired = sorted(set(by_split[0]) ^ set(by_split[1]))
     if not shared:
         where = "in both splits" if len(catalogs) > 1 else "in the files"
         raise InputError(f"There is no cross-correlation {where}.")
     if not options.baselines:
-        names = [baseline_name(baseline) for baseline in sorted(anywhere - shared)]
+        names = [baseline_name(baseline) for baseline in unpaired]
         notes.add("unpaired_baselines", len(names), listing(names))
-        note_if_most(len(names), len(anywhere), "baselines, which only one split has", notes)
+        note_if_most(
+            len(names), len(shared) + len(names), "baselines, which only one split has", notes
+        )
         return shared
-    if missing := [baseline_name(b) for b in options.baselines if unordered(b) not in shared]:
+    known = set(shared)
+    if missing := [baseline_name(b) for b in options.baselines if unordered(b) not in known]:
         raise InputError(
             f"The data have no cross-correlation {listing(missing)}. "
-            f"They have {listing([baseline_name(baseline) for baseline in sorted(shared)])}."
+            f"They have {listing([baseline_name(baseline) for baseline in shared])}."
         )
-    return {unordered(baseline) for baseline in options.baselines}
+    return [unordered(baseline) for baseline in options.baselines]
 
 
 def _timelines(
