@@ -1,6 +1,7 @@
 """A band of evenly spaced channels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Band:
     def size(self) -> int:
         return len(self.freqs)
 
-    @property
+    @cached_property
     def delays(self) -> Floats:
         """The delays of the band's spectrum in ns, in ascending order."""
         step = 1e9 / (self.size * spacing(self.freqs))

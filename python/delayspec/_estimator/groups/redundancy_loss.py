@@ -4,7 +4,6 @@ Baselines that disagree lose signal and foregrounds alike when they are crossed.
 splits lose neither, so cross-baseline over same-baseline power measures the loss.
 """
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,7 +79,8 @@ def measure(
         return unknown
 
     # The taper correlates this many neighbouring delays.
-    correlated = band.size * np.sum(band.taper**4) / np.sum(band.taper**2) ** 2
+    squared_taper = band.taper**2
+    correlated = band.size * (squared_taper @ squared_taper) / squared_taper.sum() ** 2
 
     def per_delay(cross: Floats, same: Floats, signal: Floats, count: int) -> _Powers:
         share = min(correlated / count, 1)
@@ -126,10 +126,10 @@ def _steady(steady: Floats, splits: int, pair_weight: Floats) -> _Powers:
     streams = steady.reshape(splits, len(pair_weight), -1)
 
     def crossed(values: Floats) -> tuple[Floats, Floats]:
-        cross, same = np.zeros((2, len(pair_weight)))
-        for first, second in itertools.permutations(values, 2):
-            same += np.sum(first * second, axis=1)
-            cross += np.sum(first * (second.sum(axis=0) - second), axis=1)
+        """Sum the products between different splits, of other baselines and of the same one."""
+        other_splits = np.tensordot(1 - np.eye(splits), values, 1)
+        other_baselines = np.einsum("sbk->sk", other_splits)[:, None] - other_splits
+        cross, same = (np.einsum("sbk,sbk->b", values, x) for x in (other_baselines, other_splits))
         return cross, same
 
     delays = streams.shape[2] // 2

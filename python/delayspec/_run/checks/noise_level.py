@@ -34,13 +34,16 @@ def excess(sums: Floats, counts: Floats, band: Band, length: float) -> Arrays:
 
     It is the median over delays, so that a reflection or crosstalk does not count as noise.
     """
-    clean = outside_wedge(band.delays, np.asarray(length), None)
-    clean = np.fft.ifftshift(clean)[probes.high_delays(band.size)]
-    ratios, count = np.compress(clean | (clean.sum() < 4), sums, axis=-1), counts[0]
-    count = np.where(count > 0, count, np.nan)
+    # The ascending delays come in FFT order from the middle on.
+    in_fft_order = np.arange(band.size)[probes.high_delays(band.size)] + band.size // 2
+    is_clean = outside_wedge(band.delays, np.asarray(length), None).take(in_fft_order, mode="wrap")
+    # The largest delays lie together in that order.
+    clean = np.flatnonzero(is_clean)
+    used = sums[..., clean[0] : clean[-1] + 1] if len(clean) >= 4 else sums
+    count = np.where(counts[0] > 0, counts[0], np.nan)
     gamma_median = count - 1 / 3 + 0.026 / count
     # NumPy sorts several times as fast as it takes a median.
-    ratios.sort()
+    ratios = np.sort(used)
     size = ratios.shape[-1]
     median = ratios[..., (size - 1) // 2 : size // 2 + 1].mean(axis=-1)
     return {
