@@ -102,7 +102,9 @@ struct PlacedRow {
 class RowIndex {
 public:
   RowIndex(Index splits, Index baselines, Index slots)
-      : shape{splits, baselines, slots}, first_(splits * baselines * slots, -1) {}
+      : shape{splits, baselines, slots}, first_(splits * baselines * slots, -1) {
+    rows_.reserve(first_.size());
+  }
 
   /// Where two rows hold the same sample, the one that was added first counts.
   void add(Index split, Index baseline, Index slot, PlacedRow row) {
