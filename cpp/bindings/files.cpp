@@ -53,7 +53,7 @@ void bind_miriad(py::module_ &module) {
 void bind_files(py::module_ &module) {
   bind_miriad(module);
   py::register_local_exception<DamagedFile>(module, "DamagedFile", PyExc_OSError);
-  module.def("can_map", &can_map);
+  module.def("is_safe_to_map", &is_safe_to_map);
   py::class_<MappedRows>(module, "MappedRows", py::module_local());
   py::class_<ChunkReader>(module, "ChunkReader", py::module_local())
       .def(py::init(

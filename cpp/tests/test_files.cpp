@@ -111,7 +111,7 @@ void fuzz_reader() {
       const bool alike = reader.rows_are_alike(fileno(file.get()), wanted, runs);
       reader.read(fileno(file.get()), wanted, runs,
                   View<std::uint8_t, 2>::packed(out.data(), {count, length}), {2});
-      expect(mapped || damaged || raw_share < 2 || !can_map(fileno(file.get())),
+      expect(mapped || damaged || raw_share < 2 || !is_safe_to_map(fileno(file.get())),
              "a sound file without compression was not mapped");
       for (Index k = 0; mapped && k < count; ++k) {
         const Index first = below(length), end = first + 1 + below(length - first);

@@ -31,7 +31,7 @@ def mapped(monkeypatch, tmp_path):
     """Lets small files count as large, and lists what each attempt to map them gives."""
     (probe := tmp_path / "probe").write_bytes(b"x")
     with probe.open("rb") as file:
-        if not _core.can_map(file.fileno()):
+        if not _core.is_safe_to_map(file.fileno()):
             pytest.skip("needs Linux 5.14 and a local folder for temporary files")
     monkeypatch.setattr("delayspec._run.sweeps._BLOCK_BYTES", 1)
     monkeypatch.setattr("delayspec._input.uvh5._LEAST_MAPPED_BYTES", 1)
@@ -126,6 +126,19 @@ def test_other_files_are_copied(polarised, save, run, mapped, reason):
     store_again(path := save(polarised), ["visdata"], **storage.get(reason, {}))
     assert_same_result(run(path, pol=pols), right)
     assert not mapped
+
+
+@pytest.mark.usefixtures("mapped")
+def test_a_file_with_unwritten_chunks_is_not_planned_as_mapped(polarised, save):
+    """HDF5 must read it, and the copy would take memory that the plan has not allowed for."""
+    path, values = save(polarised), polarised.data_array
+    assert Uvh5Source(path).header.is_mappable
+    with h5py.File(path, "r+") as file:
+        del file["Data/visdata"]
+        file.create_dataset("Data/visdata", values.shape, complex, chunks=(7, 4, 1))[:50] = values[
+            :50
+        ]
+    assert not Uvh5Source(path).header.is_mappable
 
 
 @pytest.mark.parametrize("storage", [{"compression": "lzf"}, {"dtype": ">c16"}])

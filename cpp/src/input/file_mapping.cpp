@@ -61,7 +61,9 @@ std::vector<ByteRange> pieces_to_load(std::vector<ByteRange> ranges) {
 
 } // namespace
 
-bool can_map(int file) { return is_local(file) && FileMapping::load(file, {{0, 1}}, Execution{1}); }
+bool is_safe_to_map(int file) {
+  return is_local(file) && FileMapping::load(file, {{0, 1}}, Execution{1});
+}
 
 std::unique_ptr<FileMapping> FileMapping::load(int file, std::vector<ByteRange> ranges,
                                                const Execution &execution) {

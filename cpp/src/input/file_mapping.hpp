@@ -15,7 +15,7 @@ struct ByteRange {
 
 /// Returns whether an open file is safe to map. It must be on a local file system, since on others
 /// a page can fail long after it was loaded, and that ends the process without a message.
-bool can_map(int file);
+bool is_safe_to_map(int file);
 
 /// Part of a file, which is read where it lies in the system's page cache.
 class FileMapping {

@@ -41,7 +41,7 @@ READING = _Reading()
 
 @contextmanager
 def mapping(wanted: bool) -> Iterator[None]:
-    """If `wanted`, let this thread's reads give `RawRows.mapped` where `Header.can_map` is set."""
+    """If `wanted`, let this thread's reads give `RawRows.mapped` where `Header.is_mappable` is set."""
     before, READING.maps = READING.maps, wanted
     try:
         yield
@@ -94,6 +94,13 @@ class Storage:
     @property
     def chunk_count(self) -> int:
         return math.prod(_chunk_counts(self.shape, self.chunk)) if self.chunk else 1
+
+    def can_be_listed_whole(self) -> bool:
+        """Return whether all of an uncompressed dataset was written, and h5py can say where."""
+        if self.chunk and not hasattr(self.id, "chunk_iter"):
+            return False
+        values = self.chunk_count * math.prod(self.chunk or self.shape)
+        return bool(self.id.get_storage_size() == values * self.dtype.itemsize)
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ class Header:
     mwa_feeds_assumed: bool = False
     ms_contents: MsContents | None = None
     #: Whether reads can leave the visibilities in the page cache, as `RawRows.mapped`.
-    can_map: bool = False
+    is_mappable: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:

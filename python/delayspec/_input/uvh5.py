@@ -59,6 +59,7 @@ class Uvh5Source:
             with LinkedFile(path, _ITEMS).open() as file:
                 storages = _storages(file, path)
                 header = read_header(Fields(file.id, "Header"), path)
+                is_mappable = _storage_suits_mapping(storages[0], path)
                 if sum(storage.chunk_count for storage in storages) <= _CHUNKS_LISTED_AT_ONCE:
                     self._listing = _Listing(stamp, [verified_map(s, path) for s in storages])
         except InputError:
@@ -70,8 +71,8 @@ class Uvh5Source:
         self.header = header or header_of(
             read_with_pyuvdata(path, "uvh5", read_data=False), str(path), path
         )
-        if _can_map(storages[0], self.header.times, path):
-            self.header = replace(self.header, can_map=True)
+        if is_mappable and _order_suits_mapping(self.header.times):
+            self.header = replace(self.header, is_mappable=True)
         rows, channels, pols = self.header.shape
         shapes = {storage.shape for storage in storages}
         #: HERA's correlator writes polarisation before frequency.
@@ -105,7 +106,12 @@ class Uvh5Source:
             # interleaving them would copy the values one at a time.
             swapped = all(direct and direct.has_chunks_one_deep for direct in readers)
             visdata = readers[0]
-            if READING.maps and self.header.can_map and visdata and visdata.dtype in _KERNEL_TYPES:
+            if (
+                READING.maps
+                and self.header.is_mappable
+                and visdata
+                and visdata.dtype in _KERNEL_TYPES
+            ):
                 mapped = visdata.map(raw.fileno(), *indices, swapped=swapped)
             for name, direct in zip(_DATASETS, readers, strict=True):
                 if direct and mapped and name == "visdata":
@@ -140,17 +146,19 @@ class Uvh5Source:
             )
 
 
-def _can_map(visdata: Storage, times: RowTimes, path: Path) -> bool:
-    """Return whether the kernels can take the visibilities as they lie in the file."""
+def _storage_suits_mapping(visdata: Storage, path: Path) -> bool:
+    """Return whether the visibilities are large, and the kernels can take them where they lie."""
     is_plain = visdata.kind is not None and not visdata.is_compressed
     if not is_plain or visdata.dtype not in _KERNEL_TYPES:
         return False
     if math.prod(visdata.shape) * visdata.dtype.itemsize < _LEAST_MAPPED_BYTES:
         return False
-    if len(times.dates) > _MOST_UNORDERED_TIMES and (np.diff(times.of_row) < 0).any():
-        return False
     with path.open("rb", buffering=0) as raw:
-        return _core.can_map(raw.fileno())
+        return _core.is_safe_to_map(raw.fileno()) and visdata.can_be_listed_whole()
+
+
+def _order_suits_mapping(times: RowTimes) -> bool:
+    return len(times.dates) <= _MOST_UNORDERED_TIMES or not (np.diff(times.of_row) < 0).any()
 
 
 def _stamp(status: os.stat_result) -> tuple[int, int]:

@@ -61,7 +61,7 @@ class _OnePolarisation(View):
             channel_width=shared(header.channel_width[self._channels]),
             pols=(code,),
             channel_pols=None,
-            can_map=False,
+            is_mappable=False,
         )
 
     def read(self, rows: Integers, channels: Integers, pols: Integers) -> RawRows:

@@ -86,10 +86,12 @@ def _fits_when_mapped(plan: Plan, tasks: Sequence[int], threads: int, room: int)
     if block <= _BLOCK_BYTES:
         return False
     copied = (1 - plan.visibility_share) * block
-    return _bytes_with_block(batches, threads, int(copied)) <= room and _can_map(plan, batches)
+    return _bytes_with_block(batches, threads, int(copied)) <= room and _files_suit_mapping(
+        plan, batches
+    )
 
 
-def _can_map(plan: Plan, batches: Sequence[Batch]) -> bool:
+def _files_suit_mapping(plan: Plan, batches: Sequence[Batch]) -> bool:
     """Return whether all the files of these batches allow it, and hold little else."""
     selection = plan.selection
     rows = sum(len(batch.baselines) for batch in batches)
@@ -101,7 +103,9 @@ def _can_map(plan: Plan, batches: Sequence[Batch]) -> bool:
     def used_share(header: Header) -> float:
         return used_per_time * len(header.times.dates) / math.prod(header.shape)
 
-    return all(header.can_map and used_share(header) >= _LEAST_MAPPED_SHARE for header in headers)
+    return all(
+        header.is_mappable and used_share(header) >= _LEAST_MAPPED_SHARE for header in headers
+    )
 
 
 def _tasks_by_sweep(
