@@ -109,7 +109,7 @@ def test_operators_in_time_take_mapped_files(save, mapped, stacks):
     ]
     options = {"beam": BEAM, "inpaint": True, "fringe_rate": "sky", "stack_nights": stacks}
     copied = estimate(paths, **options, memory="1GB")
-    assert_same_result(estimate(paths, **options), copied)
+    assert_same_result(estimate(paths, **options), copied, tolerance=0)
     assert mapped
     assert all(mapped)
 
@@ -126,6 +126,21 @@ def test_other_files_are_copied(polarised, save, run, mapped, reason):
     store_again(path := save(polarised), ["visdata"], **storage.get(reason, {}))
     assert_same_result(run(path, pol=pols), right)
     assert not mapped
+
+
+@pytest.mark.parametrize(("pols", "is_mapped"), [(ALL_POLS, True), (["xx"], False)])
+def test_the_share_in_use_counts_all_files_of_one_time(
+    polarised, save, run, mapped, pols, is_mapped
+):
+    paths = [
+        save(
+            polarised.select(freq_chans=range(k, k + 2), inplace=False, run_check=False),
+            f"{k}.uvh5",
+        )
+        for k in range(0, 16, 2)
+    ]
+    assert_same_result(run(paths, pol=pols), run(polarised, pol=pols))
+    assert any(mapped) == is_mapped
 
 
 @pytest.mark.usefixtures("mapped")

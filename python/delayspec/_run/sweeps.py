@@ -13,7 +13,6 @@ import numpy as np
 
 from delayspec._base.errors import InputError
 from delayspec._base.machine import size_text, total_memory
-from delayspec._input.source import Header
 from delayspec._run.accumulators.base import Memory
 from delayspec._run.plan import Batch, Plan
 from delayspec._run.scheduling.team import cut_into
@@ -97,15 +96,14 @@ def _files_suit_mapping(plan: Plan, batches: Sequence[Batch]) -> bool:
     rows = sum(len(batch.baselines) for batch in batches)
     used_per_time = rows * len(selection.freqs) * len(selection.cross_pols)
     baselines = selection.groups[batches[0].groups[0]].baselines
-    catalogs = batches[0].timeline.catalogs
-    headers = (source.header for catalog in catalogs for source in catalog.sources_of(baselines))
-
-    def used_share(header: Header) -> float:
-        return used_per_time * len(header.times.dates) / math.prod(header.shape)
-
-    return all(
-        header.is_mappable and used_share(header) >= _LEAST_MAPPED_SHARE for header in headers
-    )
+    for catalog in set(batches[0].timeline.catalogs):
+        # Several files may share out the channels, polarisations or baselines of one time.
+        headers = [source.header for source in catalog.sources_of(baselines)]
+        stored = sum(math.prod(header.shape) for header in headers)
+        used = used_per_time * len(catalog.times_of(baselines))
+        if used < _LEAST_MAPPED_SHARE * stored or not all(h.is_mappable for h in headers):
+            return False
+    return True
 
 
 def _tasks_by_sweep(
