@@ -29,14 +29,14 @@ bool load_pages([[maybe_unused]] void *start, [[maybe_unused]] Index bytes) {
 
 bool is_local([[maybe_unused]] int file) {
 #ifdef __linux__
-  // Older headers lack the names of these two.
-  constexpr std::uint32_t kXfs = 0x58465342, kOverlay = 0x794c7630;
+  // Older headers lack this name. An overlay does not count, since anything may lie beneath it.
+  constexpr std::uint32_t kXfs = 0x58465342;
   struct statfs system;
   if (fstatfs(file, &system) != 0)
     return false;
   const auto type = static_cast<std::uint32_t>(system.f_type);
   return type == EXT4_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC || type == TMPFS_MAGIC ||
-         type == kXfs || type == kOverlay;
+         type == kXfs;
 #else
   return false;
 #endif
