@@ -112,19 +112,19 @@ std::unique_ptr<MappedRows> ChunkReader::map(int file, View<const std::int64_t, 
   std::vector<MappedRows::Place> places;
   std::vector<ByteRange> ranges;
   std::vector<Index> run_starts;
-  for (Index k = 0, band = 0; k < rows.shape[0]; ++band) {
-    const Index first = k, stored_band = rows(k) / chunk_rows_;
-    for (; k < rows.shape[0] && rows(k) / chunk_rows_ == stored_band; ++k)
-      places.push_back({band, rows(k) % chunk_rows_ * row_bytes_});
-    const StoredChunk *of_band = &chunks_[stored_band * columns_];
+  for (Index k = 0, rows_of_chunks = 0; k < rows.shape[0]; ++rows_of_chunks) {
+    const Index first = k, stored_row = rows(k) / chunk_rows_;
+    for (; k < rows.shape[0] && rows(k) / chunk_rows_ == stored_row; ++k)
+      places.push_back({rows_of_chunks, rows(k) % chunk_rows_ * row_bytes_});
+    const StoredChunk *side_by_side = &chunks_[stored_row * columns_];
     for (const Index column : columns) {
-      const auto [offset, size, compressed] = of_band[column];
+      const auto [offset, size, compressed] = side_by_side[column];
       if (compressed || size != chunk_rows_ * row_bytes_ || offset < 0 || offset > kLargestFile)
         return nullptr;
       ranges.push_back({offset + places[first].offset, offset + places.back().offset + row_bytes_});
     }
     for (const ByteRun &run : runs)
-      run_starts.push_back(of_band[run.column].offset + run.from);
+      run_starts.push_back(side_by_side[run.column].offset + run.from);
   }
   auto mapping = FileMapping::load(file, std::move(ranges), execution);
   if (!mapping)

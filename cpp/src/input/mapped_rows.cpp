@@ -25,7 +25,7 @@ template <class Visit>
   const ByteRun *const end = runs_.data() + runs_.size();
   const ByteRun *run = std::partition_point(
       runs_.data(), end, [&](const ByteRun &each) { return each.to + each.length <= bytes.first; });
-  const Index *start = &run_starts_[rows_[row].band * runs_.size()] + (run - runs_.data());
+  const Index *start = &run_starts_[rows_[row].row_of_chunks * runs_.size()] + (run - runs_.data());
   const Index offset = rows_[row].offset;
   for (Index position = bytes.first; position < bytes.end; ++run, ++start) {
     const Index length = std::min<Index>(run->to + run->length, bytes.end) - position;

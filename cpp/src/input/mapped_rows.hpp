@@ -14,14 +14,14 @@ class MappedRows {
 public:
   /// Where a row lies.
   struct Place {
-    /// This counts the rows of chunks that are in use.
-    Index band;
+    /// This counts only the rows of chunks that are in use.
+    Index row_of_chunks;
     /// This many bytes precede the row in each of its chunks.
     Index offset;
   };
 
-  /// The `runs` must follow each other in the output without gaps. `run_starts` (band, run) says
-  /// where in the file each begins in the first row of its chunk.
+  /// The `runs` must follow each other in the output without gaps. `run_starts` (row of chunks,
+  /// run) says where in the file each begins in the first row of its chunk.
   MappedRows(std::unique_ptr<FileMapping> mapping, std::vector<Place> rows,
              std::vector<ByteRun> runs, std::vector<Index> run_starts);
 

@@ -189,6 +189,8 @@ class RawRows:
     @property
     def data(self) -> Array:
         """The visibilities as complex numbers, before any gains. This may be a copy."""
+        if self.mapped:
+            raise TypeError("Only the kernels can read mapped visibilities.")
         values = self.stored
         if self.holds_integers:
             values = values.view(np.int32).astype(float, order="C").view(complex)

@@ -133,7 +133,8 @@ def _join_founders(vectors: Floats, tolerance: float) -> tuple[Integers, Flags]:
             group[joining], rank[joining] = founders, rank_of_square[founder] + penalty
         # No vector beyond this window has joined a group yet.
         left = np.flatnonzero(rank[founder + 1 : window.stop] == unjoined)
-        founder, founders = founder + 1 + left[0] if len(left) else window.stop, founders + 1
+        founder = founder + 1 + left[0] if len(left) else window.stop
+        founders += 1
     return group, rank >= opposite
 
 

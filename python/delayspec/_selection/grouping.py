@@ -110,7 +110,7 @@ def choose_baselines(
             f"{listing(sorted(antennas))}."
         )
     excluded = set(options.exclude_antennas)
-    # Unlike a set, this keeps the order in which they lie in memory, which is quicker to read.
+    # A dict serves as the set, since a loop over many baselines is quicker in their own order.
     chosen = dict.fromkeys(filter(excluded.isdisjoint, _baselines(options, catalogs, notes)))
     if not chosen:
         raise InputError("--exclude-antennas leaves no baseline.")

@@ -34,11 +34,9 @@ def excess(sums: Floats, counts: Floats, band: Band, length: float) -> Arrays:
 
     It is the median over delays, so that a reflection or crosstalk does not count as noise.
     """
-    # The ascending delays come in FFT order from the middle on.
-    in_fft_order = np.arange(band.size)[probes.high_delays(band.size)] + band.size // 2
-    is_clean = outside_wedge(band.delays, np.asarray(length), None).take(in_fft_order, mode="wrap")
-    # The largest delays lie together in that order.
-    clean = np.flatnonzero(is_clean)
+    is_clean = np.fft.ifftshift(outside_wedge(band.delays, np.asarray(length), None))
+    # In FFT order the largest delays of either sign lie together, so a slice takes them.
+    clean = np.flatnonzero(is_clean[probes.high_delays(band.size)])
     used = sums[..., clean[0] : clean[-1] + 1] if len(clean) >= 4 else sums
     count = np.where(counts[0] > 0, counts[0], np.nan)
     gamma_median = count - 1 / 3 + 0.026 / count
