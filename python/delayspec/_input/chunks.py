@@ -41,7 +41,7 @@ READING = _Reading()
 
 @contextmanager
 def mapping(wanted: bool) -> Iterator[None]:
-    """If `wanted`, let this thread's reads give `RawRows.mapped` where `Header.is_mappable` is set."""
+    """If `wanted`, this thread's reads give `RawRows.mapped` where `Header.is_mappable`."""
     before, READING.maps = READING.maps, wanted
     try:
         yield
