@@ -107,9 +107,11 @@ void add_shifted(const CircularRows &of, Direction direction, const double *wave
       start -= start < delays ? 0 : delays;
       const double *source =
           start < of.seam_start ? row.values + start : row.seam + (start - of.seam_start);
-      // With several waves, the arithmetic takes long enough to fetch a row meanwhile.
+      // With several waves, the arithmetic takes long enough to fetch a row meanwhile. Rows that
+      // were requested for the second level still stalled their reader on an AMD EPYC.
       for (Index k = 0; Waves > 1 && 2 * k < kWidth; k += kLineRegisters)
-        prefetch(row.upcoming, ((direction * delays / kLanes + first) / 2 + k) * sizeof(Lanes));
+        prefetch<kFirstLevel>(row.upcoming,
+                              ((direction * delays / kLanes + first) / 2 + k) * sizeof(Lanes));
       Lanes values[kWidth];
 #pragma GCC unroll 3
       for (Index k = 0; k < kWidth; ++k)

@@ -58,10 +58,14 @@ inline Lanes load_lanes(const double *values) {
 
 inline void store_lanes(Lanes values, double *out) { std::memcpy(out, &values, sizeof values); }
 
+/// The level of the cache that a prefetch asks for, numbered as the compiler does.
+enum CacheLevel : int { kSecondLevel = 2, kFirstLevel = 3 };
+
 /// Requests the memory that lies `bytes` after `start`. It need not exist.
+template <CacheLevel Level = kSecondLevel>
 [[gnu::always_inline]] inline void prefetch(const void *start, Index bytes) {
   __builtin_prefetch(
-      reinterpret_cast<const void *>(reinterpret_cast<std::uintptr_t>(start) + bytes), 0, 2);
+      reinterpret_cast<const void *>(reinterpret_cast<std::uintptr_t>(start) + bytes), 0, Level);
 }
 
 /// Makes the compiler load a value once. It would otherwise load it anew for each product.
