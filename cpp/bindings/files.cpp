@@ -86,7 +86,7 @@ void bind_files(py::module_ &module) {
         without_gil(threads,
                     [&](const Execution &run) { self.read(file, rows, runs, bytes, run); });
       });
-  // This takes some microseconds, which is less than another thread would keep the GIL.
+  // This keeps the GIL, since it takes less time than waiting to get the GIL back could.
   module.def("shuffle_bytes", [](py::handle values_, Index size, py::handle out_) {
     const auto values = view<const std::int8_t, 1>(values_, "values", {kAny});
     const auto out = view<std::int8_t, 1>(out_, "out", values.shape);

@@ -78,7 +78,7 @@ void bind_segments(py::module_ &module) {
     return segment_bytes(group.estimator, {splits, baselines, slots, modes, sky_modes}, only_ratio);
   });
 
-  // This takes some microseconds, which is less than another thread would keep the GIL.
+  // This keeps the GIL, since it takes less time than waiting to get the GIL back could.
   module.def("interpolate_periodic", [](py::handle table_, py::handle positions_, py::handle out_) {
     const auto table = view<const Complex, 1>(table_, "table", {kAny});
     const auto positions = view<const double, 1>(positions_, "positions", {kAnyOrNone});

@@ -22,6 +22,7 @@ void write_block(const RowMatrix &rows, const Lanes *scales, Index first, Index 
                  RealMatrix &out) {
   const auto left = rows.some<Rows>(first);
   const auto right = rows.some<Others>(other);
+  // The spare column lets the totals below be taken in pairs when `Others` is odd.
   Lanes sums[Rows][Others + 1] = {};
   for (Index k = 0, stride = rows.stride(); k < stride; ++k) {
     Lanes scaled[Rows];
@@ -100,7 +101,7 @@ void FilledSpectrum::add_on_diagonals(FilledSpectrum &single, const ChannelPlan 
         rows.matrix.row(place) * RealArray::Map(rows.column_scales, plan.channels);
     return true;
   };
-  if (single.flags_last_)
+  if (single.flags_persist_)
     rows.places.erase(std::remove_if(rows.places.begin(), rows.places.end(), add_to_rows),
                       rows.places.end());
   const bool has_all_rows = static_cast<Index>(rows.places.size()) == single.fills_;
@@ -216,7 +217,7 @@ void SpectrumFiller::load(const Streams &streams, const std::array<Index, 3> &at
 }
 
 bool SpectrumFiller::fill(double weight, double noise, FilledSpectrum &out) {
-  out.flags_last_ = filler_.mostly_has(flagged_);
+  out.flags_persist_ = filler_.flags_persist(flagged_);
   if (!filler_.set_flags(flagged_))
     return false;
   RowMatrix &filling = out.filling;

@@ -73,7 +73,7 @@ private:
   /// The lower triangle holds X between the filled channels.
   RealMatrix between_fills_;
   /// Whether most of the flags were also in the spectrum that was filled before.
-  bool flags_last_ = false;
+  bool flags_persist_ = false;
   /// If `add_on_diagonals` has summed all those rows, it leaves their main diagonal here, which
   /// saves summing them again for a difference.
   NoiseDiagonals main_diagonal_;

@@ -24,7 +24,7 @@ bool GapFiller::set_flags(const std::vector<Index> &flagged) {
   return is_solvable_;
 }
 
-bool GapFiller::mostly_has(const std::vector<Index> &channels) const {
+bool GapFiller::flags_persist(const std::vector<Index> &channels) const {
   if (flagged_.empty() || channels == flagged_)
     return true;
   std::size_t shared = 0;

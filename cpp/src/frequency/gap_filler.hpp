@@ -12,12 +12,12 @@ public:
   explicit GapFiller(const RowMatrix &filter)
       : filter_(filter), column_scales_(filter.stride()), parts_(2 * filter.stride()) {}
 
-  /// Prepares the two methods below for these channels. Returns false if Q_ff is singular to
+  /// Prepares `add_rows` and `fill_values` for these channels. Returns false if Q_ff is singular to
   /// rounding.
   bool set_flags(const std::vector<Index> &flagged);
   /// Returns whether at least half of these channels were among the last flags that were set. That
   /// also counts as true before any have been set.
-  bool mostly_has(const std::vector<Index> &channels) const;
+  bool flags_persist(const std::vector<Index> &channels) const;
   /// Adds the rows -`factor` Q_ff^-1 Q_fo to `out`, which must have none. This takes O(m^2 N).
   void add_rows(double factor, RowMatrix &out);
   /// Writes x_f to the flagged channels of `values`, which must be zero there.

@@ -46,9 +46,9 @@ public:
   bool empty() const { return sums_.empty(); }
   void clear() { sums_.clear(); }
 
-  /// Adds the `rows`. The `choice` must be the same in every call. The
-  /// `upcoming` rows of other matrices are fetched from memory meanwhile. If `main_diagonal`
-  /// is given, the rows are added there too, as for the default choice.
+  /// Adds the `rows`. The `choice` must be the same in every call. The `upcoming` rows, which the
+  /// caller needs next, are fetched into the cache meanwhile. If `main_diagonal` is given, the rows
+  /// are added there too, but only for the variance at each delay.
   void add(const ChannelPlan &plan, DiagonalChoice choice, const ScaledRows &rows,
            const std::vector<const Lanes *> &upcoming = {},
            NoiseDiagonals *main_diagonal = nullptr);

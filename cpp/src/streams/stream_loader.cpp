@@ -40,8 +40,8 @@ ByteRange bytes_of(const RawSource &source, const ChannelRun &run, Index pol) {
   return {std::min(first, last) * size, (std::max(first, last) + 1) * size};
 }
 
-/// Returns rows in which a run can be read. If they are mapped, that lasts until the thread's next
-/// call.
+/// Returns the source's rows, from which the `run` of this `row` can be read. Mapped visibilities
+/// are first copied to a buffer, which stands for every row until the thread's next call.
 RawRows rows_with(const RawSource &source, Index row, const ChannelRun &run, Index pol) {
   RawRows rows = source.rows;
   if (!source.mapped)

@@ -53,8 +53,8 @@ OperatorCounts Segment::add(const Streams &streams, const Waterfall &waterfall,
         state.streams, execution,
         [&](const StopSignal &stop) {
           return [&](Index stream) {
-            // A mixer rounds according to the flags that it saw last. Each stream has its own, so
-            // that the sums do not depend on which thread took which stream.
+            // A mixer orders its sums according to the flags that it saw last, which affects their
+            // rounding. Each stream has its own, so the result does not depend on the threads.
             StreamMixer mixer(state);
             PartialWaterfall partial(from_first, count);
             for (Index offset = 0; offset < count; offset += kMixedAtOnce) {

@@ -95,8 +95,8 @@ class ChunkCompressor:
         rows = dataset.chunks[1]
         chunks = np.ascontiguousarray(values, dataset.dtype).reshape(len(values) // rows, -1)
         for index, load in _loads(chunks):
-            packing = self._pool.submit(_compressed, load)
-            self._loads.append((dataset, pol, first + index * rows, packing))
+            compressing = self._pool.submit(_compressed, load)
+            self._loads.append((dataset, pol, first + index * rows, compressing))
             if len(self._loads) > self._most_loads:
                 self._write_oldest()
 
@@ -106,8 +106,8 @@ class ChunkCompressor:
             self._write_oldest()
 
     def _write_oldest(self) -> None:
-        dataset, pol, first, packing = self._loads.popleft()
-        write_chunks(dataset, pol, first, packing.result())
+        dataset, pol, first, compressing = self._loads.popleft()
+        write_chunks(dataset, pol, first, compressing.result())
 
 
 def _loads(chunks: Array) -> list[tuple[int, Array]]:

@@ -27,7 +27,7 @@ _STACK_MEMORY = 3 * 10**9
 #: A block holds about this many bytes. Smaller ones are slower, since the kernels of every group
 #: are set up again for each block.
 _BLOCK_BYTES = 100e6
-#: Files are mapped only if a sweep uses this share of them, since all of it is loaded.
+#: Mapping also loads unused samples, so a sweep must use at least this share of the files.
 _LEAST_MAPPED_SHARE = 0.6
 #: The fused kernel takes up to this many slots at once, for the same cost as fewer.
 _TILE_SLOTS = 8
@@ -64,7 +64,7 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
             room = min(_GENEROUS_MEMORY, affordable)
     sweeps = []
     for alike in tasks_that_share_a_read(plan, tasks):
-        if is_unlimited and _fits_when_mapped(plan, alike, threads, room):
+        if is_unlimited and _should_map(plan, alike, threads, room):
             sweeps.append(replace(_sweep(plan, alike, threads, budget, room), maps=True))
             continue
         for members in _tasks_by_sweep(plan, alike, threads, room):
@@ -73,7 +73,7 @@ def plan_sweeps(plan: Plan, tasks: Sequence[int], threads: int, *, alone: bool) 
     return sorted(sweeps, key=lambda sweep: sweep.tasks)
 
 
-def _fits_when_mapped(plan: Plan, tasks: Sequence[int], threads: int, room: int) -> bool:
+def _should_map(plan: Plan, tasks: Sequence[int], threads: int, room: int) -> bool:
     """Return whether one sweep can do all the tasks, and should map their files.
 
     That pays where even the shortest block is large. Mapped visibilities take none of the `room`,
@@ -85,9 +85,8 @@ def _fits_when_mapped(plan: Plan, tasks: Sequence[int], threads: int, room: int)
     if block <= _BLOCK_BYTES:
         return False
     copied = (1 - plan.visibility_share) * block
-    return _bytes_with_block(batches, threads, int(copied)) <= room and _files_suit_mapping(
-        plan, batches
-    )
+    fits = _bytes_with_block(batches, threads, int(copied)) <= room
+    return fits and _files_suit_mapping(plan, batches)
 
 
 def _files_suit_mapping(plan: Plan, batches: Sequence[Batch]) -> bool:

@@ -158,7 +158,8 @@ class _Findings:
         note_if_most(lacking, baselines, "baselines, which the flag files lack", notes)
 
 
-#: This is a catalog, some of its (baseline, 2), and the indices of the times when they are used.
+#: This is a catalog, some of its baselines as rows of two antennas, and the indices of the times at
+#: which they are used.
 _Wanted = tuple[Catalog, Integers, Integers]
 
 
