@@ -17,6 +17,8 @@ _MOST_WASTE = 2
 #: A new buffer is this much larger than asked for, so that it can also serve a somewhat larger
 #: block. Pages that are never written take no memory.
 _ROOM_TO_GROW = 1.2
+#: Buffers start at a multiple of this many bytes, so that the reader can write whole cache lines.
+_CACHE_LINE = 64
 
 
 class Buffers:
@@ -48,7 +50,8 @@ class Buffers:
             unfit.append(memory)
         # None fits. They are let go, so that reuse never raises the peak of memory.
         unfit.clear()
-        return np.empty(int(_ROOM_TO_GROW * size), np.uint8)
+        memory = np.empty(int(_ROOM_TO_GROW * size), np.uint8)
+        return memory[-memory.ctypes.data % _CACHE_LINE :]
 
     def _pop(self) -> Array | None:
         try:
