@@ -207,17 +207,19 @@ void StreamMixer::mix() {
   }
   const auto count = static_cast<Index>(with_data_.size());
   const View<const Complex, 2> spectra{batch_.data(), {count, channels}, {batch_.cols(), 1}};
-  const auto add_columns = [&](const ComplexMatrix &by_slot, Index from, Index used, Index row) {
-    if (used <= 0 || count == 0)
-      return;
-    mixing_.resize(used, count);
+  const auto add_modes = [&](const auto &by_slot, auto &mixing, Index first_moment) {
+    using Factor = typename std::decay_t<decltype(mixing)>::Scalar;
+    const Index used = by_slot.cols();
+    mixing.resize(used, count);
     for (Index k = 0; k < count; ++k)
-      mixing_.col(k) = by_slot.row(with_data_[k]).segment(from, used);
-    add_mixed(View<const Complex, 2>::packed(mixing_.data(), {used, count}), spectra,
-              View<Complex, 2>::packed(&moments(row, 0), {used, channels}));
+      mixing.col(k) = by_slot.row(with_data_[k]);
+    add_mixed(View<const Factor, 2>::packed(mixing.data(), {used, count}), spectra,
+              View<Complex, 2>::packed(&moments(first_moment, 0), {used, channels}));
   };
-  add_columns(modes.weights, first, end - first, first);
-  add_columns(modes.notch, 0, modes.notch.cols(), segment_.mode_count);
+  if (first < end)
+    add_modes(modes.weights.middleCols(first, end - first), mixing_, first);
+  if (count > 0 && modes.notch.cols() > 0)
+    add_modes(modes.notch.real(), notch_mixing_, segment_.mode_count);
 }
 
 } // namespace delayspec

@@ -128,6 +128,7 @@ private:
   SpectrumFiller filler_;
   FilledSpectrum filled_, previous_;
   ComplexMatrix batch_, mixing_;
+  RealMatrix notch_mixing_;
   std::vector<Index> with_data_;
 };
 
