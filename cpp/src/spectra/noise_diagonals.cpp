@@ -60,9 +60,12 @@ struct CircularRows {
     double seam[2 * kStrip];
   };
 
-  CircularRows(const ChannelPlan &plan, const double *column_scales)
-      : delays(plan.delays), seam_start(std::max<Index>(delays - kStrip, 0)),
-        scales(delays + kStrip) {
+  /// Starts again without rows, for those of another matrix.
+  void reset(const ChannelPlan &plan, const double *column_scales) {
+    delays = plan.delays;
+    seam_start = std::max<Index>(delays - kStrip, 0);
+    count = 0;
+    scales.resize(delays + kStrip);
     scales.head(delays) =
         plan.taper.segment(plan.first, delays) * RealArray::Map(column_scales + plan.first, delays);
     copy_in_circle(scales.data(), delays, 0, kStrip, &scales(delays));
@@ -80,7 +83,7 @@ struct CircularRows {
     std::memcpy(row.seam + kStrip, values, kStrip * sizeof(double));
   }
 
-  Index delays, seam_start, count = 0;
+  Index delays = 0, seam_start = 0, count = 0;
   RealArray scales;
   Row rows[kRowsAtOnce];
 };
@@ -178,8 +181,11 @@ void NoiseDiagonals::add(const ChannelPlan &plan, DiagonalChoice choice, const S
   sums_.resize(choice.directions() * of_direction);
   if (main_diagonal)
     main_diagonal->sums_.resize(sum_registers(plan.delays));
-  CircularRows rows(plan, given.column_scales);
-  RealMatrix waves(kRowsAtOnce, choice.waves());
+  // This runs for every spectrum, so each thread keeps its arrays.
+  thread_local std::pair<CircularRows, RealMatrix> kept;
+  auto &[rows, waves] = kept;
+  rows.reset(plan, given.column_scales);
+  waves.resize(kRowsAtOnce, choice.waves());
   auto next = upcoming.begin();
   for (auto place = given.places.begin(); place != given.places.end(); rows.count = 0) {
     for (; place != given.places.end() && rows.count < kRowsAtOnce; ++place) {
