@@ -8,7 +8,7 @@
 namespace delayspec {
 
 /// This many registers of columns are taken at once, since each visit to a row waits for memory.
-inline constexpr Index kColumnRegisters = 32 / kLanes;
+inline constexpr Index kColumnRegisters = std::max<Index>(8, 32 / kLanes);
 
 /// Writes F T M, packed as by `RealFft`, for the columns in `kColumnRegisters` registers from
 /// `first`. Their transforms lie `pitch` apart.
