@@ -11,6 +11,8 @@ namespace {
 constexpr double kMostNoiseGain = 100;
 /// The rows of Q come from far out in the cache, so they are requested this many registers early.
 constexpr Index kFilterLookAhead = 64 / kLanes;
+/// The sums of this many rows fit in the machine's registers, together with their inputs.
+constexpr Index kMostBlockRows = 6;
 
 } // namespace
 
@@ -34,24 +36,33 @@ bool GapFiller::flags_persist(const std::vector<Index> &channels) const {
 }
 
 // The factorisation is written out because a library's set-up would cost more than the arithmetic
-// at three or four flags.
+// at three or four flags. It updates whole registers, which leaves junk below the diagonal.
 bool GapFiller::factorise() {
-  if (cholesky_.rows() < count())
-    cholesky_.resize(count(), count());
+  const Index size = count(), width = ceil_div(size, kLanes) * kLanes;
+  if (cholesky_.rows() < size)
+    cholesky_.resize(size, width);
   // Loading all elements first lets their cache misses overlap.
-  for (Index i = 0; i < count(); ++i) {
-    for (Index j = 0; j <= i; ++j)
+  for (Index i = 0; i < size; ++i) {
+    store_lanes(Lanes{}, &cholesky_(i, i / kLanes * kLanes));
+    store_lanes(Lanes{}, &cholesky_(i, width - kLanes));
+    for (Index j = i; j < size; ++j)
       cholesky_(i, j) = filter_.row(flagged_[i])(flagged_[j]);
     for (Index k = 0; k < std::min(kFilterLookAhead, filter_.stride()); k += kLineRegisters)
       __builtin_prefetch(filter_.lanes(flagged_[i]) + k);
   }
-  for (Index i = 0; i < count(); ++i)
-    for (Index j = 0; j <= i; ++j) {
-      const double rest = cholesky_(i, j) - cholesky_.row(i).head(j).dot(cholesky_.row(j).head(j));
-      if (j == i && !(rest > 0))
-        return false;
-      cholesky_(i, j) = j < i ? rest * cholesky_(j, j) : 1 / std::sqrt(rest);
+  for (Index i = 0; i < size; ++i) {
+    double *pivot_row = &cholesky_(i, 0);
+    if (!(pivot_row[i] > 0))
+      return false;
+    const double scale = 1 / std::sqrt(pivot_row[i]);
+    for (Index first = i / kLanes * kLanes; first < width; first += kLanes) {
+      const Lanes scaled = scale * load_lanes(pivot_row + first);
+      store_lanes(scaled, pivot_row + first);
+      for (Index j = i + 1; j < std::min(size, first + kLanes); ++j)
+        store_lanes(load_lanes(&cholesky_(j, first)) - pivot_row[j] * scaled, &cholesky_(j, first));
     }
+    pivot_row[i] = scale;
+  }
   return true;
 }
 
@@ -72,9 +83,9 @@ template <Index Width> void GapFiller::solve_for_unit_vectors(Index first) {
   };
   const Index top = first * kLanes; // Above it, these columns are still zero after the first solve.
   for (Index i = top; i < count(); ++i)
-    substitute(i, top, i, [&](Index j) { return cholesky_(i, j); });
+    substitute(i, top, i, [&](Index j) { return cholesky_(j, i); });
   for (Index i = count(); i-- > 0;)
-    substitute(i, i + 1, count(), [&](Index j) { return cholesky_(j, i); });
+    substitute(i, i + 1, count(), [&](Index j) { return cholesky_(i, j); });
 }
 
 // The solved columns serve as the rows of the inverse. Only in that order is a product with it as
@@ -92,13 +103,13 @@ void GapFiller::multiply_block(Index first_row, Index first, RowMatrix &out) con
 #pragma GCC unroll 4
     for (Index k = 0; k < Width; ++k)
       values[k] = in_register(source[k]);
-#pragma GCC unroll 4
+#pragma GCC unroll 6
     for (Index i = 0; i < Rows; ++i)
 #pragma GCC unroll 4
       for (Index k = 0; k < Width; ++k)
         sums[i][k] += factors[i] * values[k];
   }
-#pragma GCC unroll 4
+#pragma GCC unroll 6
   for (Index i = 0; i < Rows; ++i) {
     Lanes *row = out.lanes(first_row + i) + first;
 #pragma GCC unroll 4
@@ -108,15 +119,17 @@ void GapFiller::multiply_block(Index first_row, Index first, RowMatrix &out) con
 }
 
 template <Index Width> void GapFiller::multiply_columns(Index first, RowMatrix &out) const {
-  Index row = 0;
-  for (; row + 4 <= count(); row += 4)
-    multiply_block<4, Width>(row, first, out);
-  if (count() - row == 3)
-    multiply_block<3, Width>(row, first, out);
-  else if (count() - row == 2)
-    multiply_block<2, Width>(row, first, out);
-  else if (count() - row == 1)
-    multiply_block<1, Width>(row, first, out);
+  // The blocks are about equal, since a thin one would leave the multipliers idle.
+  using Block = void (GapFiller::*)(Index, Index, RowMatrix &) const;
+  static constexpr Block kOfRows[kMostBlockRows] = {
+      &GapFiller::multiply_block<1, Width>, &GapFiller::multiply_block<2, Width>,
+      &GapFiller::multiply_block<3, Width>, &GapFiller::multiply_block<4, Width>,
+      &GapFiller::multiply_block<5, Width>, &GapFiller::multiply_block<6, Width>};
+  for (Index row = 0, rows; row < count(); row += rows) {
+    const Index left = count() - row;
+    rows = left > kMostBlockRows ? std::min((left + 1) / 2, kMostBlockRows) : left;
+    (this->*kOfRows[rows - 1])(row, first, out);
+  }
 }
 
 void GapFiller::invert() {
@@ -161,7 +174,7 @@ void GapFiller::fill_values(Complex *values) {
     for (Index i = first; i < std::min(first + 4, count()); ++i) {
       Complex rest(-dots[i - first][0], -dots[i - first][1]);
       for (Index j = 0; j < i; ++j)
-        rest -= cholesky_(i, j) * solution_[j];
+        rest -= cholesky_(j, i) * solution_[j];
       solution_[i] = rest * cholesky_(i, i);
     }
   }
@@ -169,7 +182,7 @@ void GapFiller::fill_values(Complex *values) {
     const Complex value = solution_[i] * cholesky_(i, i);
     values[flagged_[i]] = value;
     for (Index j = 0; j < i; ++j)
-      solution_[j] -= cholesky_(i, j) * value;
+      solution_[j] -= cholesky_(j, i) * value;
   }
 }
 

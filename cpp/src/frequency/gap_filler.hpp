@@ -36,7 +36,7 @@ private:
   const RowMatrix &filter_;
   std::vector<Index> flagged_;
   bool is_solvable_ = true;
-  /// The Cholesky factor of Q_ff, with its diagonal inverted.
+  /// The upper Cholesky factor of Q_ff, with its diagonal inverted. Rows are whole registers.
   RealMatrix cholesky_;
   /// Q_ff^-1, in rows of `inverse_stride_` registers. It is empty until it is needed.
   LaneArray inverse_;
