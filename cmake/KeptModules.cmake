@@ -4,6 +4,9 @@
 set(DELAYSPEC_KEPT "${PROJECT_SOURCE_DIR}/build/kept" CACHE STRING "For finished modules; or empty")
 
 file(GLOB_RECURSE inputs "${PROJECT_SOURCE_DIR}/cpp/*" "${PROJECT_SOURCE_DIR}/cmake/*")
+# In a build folder that lasts, an edit must renew the digest. Otherwise it would be ignored, or its
+# module kept under the digest of the old sources.
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${inputs})
 set(recipe "")
 foreach(input IN LISTS inputs ITEMS "${PROJECT_SOURCE_DIR}/CMakeLists.txt"
                                     "${DELAYSPEC_POCKETFFT_HEADER}")
