@@ -2,7 +2,9 @@
 
 #include "delayspec/time_operator.hpp"
 #include "support.hpp"
+#include "time/mixing.hpp"
 
+#include <algorithm>
 #include <cstdio>
 
 namespace {
@@ -116,9 +118,37 @@ void a_smooth_spectrum_is_filled(Index length) {
     expect(unfilled == 0 && std::abs(out.view(0, k) - data.view(0, k)) < 1e-4, "filled value");
 }
 
+/// `Factor` is real for the modes of a notch, and complex for the others.
+template <class Factor> void times_are_mixed(Index modes, Index slots, Index channels) {
+  Array<Factor, 2> mixing({modes, slots});
+  Array<Complex, 2> spectra({slots, channels}), out({modes, channels});
+  std::mt19937 engine(2);
+  const auto randomise = [&](auto &values) {
+    std::generate_n(reinterpret_cast<double *>(values.data()),
+                    values.size() * sizeof(values[0]) / sizeof(double),
+                    [&] { return std::uniform_real_distribution<double>(-1, 1)(engine); });
+  };
+  randomise(mixing.values);
+  randomise(spectra.values);
+  randomise(out.values);
+  const std::vector<Complex> before = out.values;
+  add_mixed(View<const Factor, 2>(mixing.view), View<const Complex, 2>(spectra.view), out.view);
+  for (Index mode = 0; mode < modes; ++mode)
+    for (Index channel = 0; channel < channels; ++channel) {
+      Complex expected = before[mode * channels + channel];
+      for (Index slot = 0; slot < slots; ++slot)
+        expected += mixing.view(mode, slot) * spectra.view(slot, channel);
+      expect_close(out.view(mode, channel), expected, 1, "mixed value");
+    }
+}
+
 } // namespace
 
 int main() try {
+  for (Index modes = 1; modes <= 9; ++modes) {
+    times_are_mixed<double>(modes, 5, 113);
+    times_are_mixed<Complex>(modes, 5, 113);
+  }
   for (const Index length : {29, 64}) {
     segment_of_single_times(2, Pairing::kCrossBaseline, length, 0, false);
     segment_of_single_times(1, Pairing::kCrossBaseline, length, 0, true);

@@ -87,6 +87,18 @@ def test_so_many_flags_that_matrices_are_transformed_whole(splits, baselines, pa
     assert_matches(found, operators.group_average(case, operators.transforms(case, q), pairing))
 
 
+@pytest.mark.usefixtures("every_isa")
+def test_every_number_of_flags_in_any_order():
+    """The solver works in blocks, and reuses its arrays for spectra with more or fewer flags."""
+    case, rng = random_case(6, 2, 2, 9, 120), np.random.default_rng(6)
+    counts = rng.permutation(np.arange(36)).reshape(2, 2, 9, 1)
+    case.flags = rng.permuted(np.arange(120) < counts, axis=-1)
+    case.taper, q = blackmanharris(120), foreground_filter(case.freqs, 100.0)
+    found = case.run(group_spectrum, covariance=True, inpaint=100.0, max_flagged=1)
+    transforms = operators.transforms(case, q)
+    assert_matches(found, operators.group_average(case, transforms, "cross-baseline"))
+
+
 @pytest.mark.parametrize("weights", ["noise", "uniform"])
 @pytest.mark.parametrize("kind", ["model", "weighting", "all"])
 def test_groups_with_dense_matrices(kind, weights):
