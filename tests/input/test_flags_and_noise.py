@@ -17,6 +17,16 @@ def test_flags_apply_at_their_own_time_only(uvdata):
     assert (after.power != before.power).any("delay").values[0, 0].tolist() == [0, 1, 0, 0]
 
 
+@pytest.mark.parametrize("options", [{}, {"inpaint": True}, {"time_average": 60}])
+def test_the_flag_fraction_counts_each_baselines_flags_by_channel(uvdata, options):
+    crosses = (uvdata.ant_1_array != uvdata.ant_2_array)[:, None, None]
+    uvdata.flag_array = crosses & (np.random.default_rng(0).random(uvdata.data_array.shape) < 0.1)
+    noise = estimate(uvdata, **options)["band0/noise"].to_dataset()
+    pairs = [map(int, name.split("_")) for name in noise.baseline.values]
+    expected = [uvdata.get_flags(*pair).mean(axis=0) for pair in pairs]
+    np.testing.assert_allclose(noise.flag_fraction[0], expected, rtol=1e-6)
+
+
 def test_nan_under_flags_is_harmless_and_unflagged_nan_is_counted(polarised, run, clean):
     flagged = polarised.flag_array.copy()
     polarised.data_array[flagged] = np.resize([np.nan, np.inf, complex(0, -np.inf)], flagged.sum())
