@@ -104,23 +104,11 @@ class SpectrumTests:
         self._is_serious = False
 
     def test(self, spectrum: Spectrum) -> Suspects:
-        halves = spectrum.halves
-        scores = Scores.of(halves, spectrum.noise_factor, self._threads)
-        tests = Agreement(halves, scores, self._spectra)
-        findings = {
-            "groups_agree": tests.groups(),
-            "lengths_agree": tests.lengths(),
-            "signs_agree": tests.signs(),
-            "not_negative": tests.not_negative(),
-            "imaginary_part": tests.imaginary_part(),
-        }
+        halves, negative = spectrum.halves, _negative_bins(spectrum)
+        findings = self._test_agreement(spectrum, has_negative_bins=bool(negative.any()))
         inconsistent = np.any([finding.failed for finding in findings.values()], axis=0)
         if _is_widespread(inconsistent[halves.filled_bins]):
             inconsistent = halves.filled_bins
-        negative = _negative_bins(spectrum)
-        for name, finding in findings.items():
-            failed = finding.failed.any() or (name == "not_negative" and negative.any())
-            self._outcomes[name].append((bool(failed), finding.size, spectrum.name))
         reflected, false_power = self._reflected_bins(spectrum, inconsistent)
         predicted = reflected | _leaked_bins(spectrum)
         heights = halves.bin_mean(halves.power) / halves.bin_sigma()
@@ -135,13 +123,7 @@ class SpectrumTests:
         if (detected := bins & (heights > _DETECTION)).any():
             words = f"{_place(spectrum, detected)}, at up to {heights[detected].max():,.0f}σ"
             self._details["false_detection"].append((int(detected.sum()), words))
-        if spectrum.may_hide_leak and (doubtful := (heights > _DETECTION) & ~bins).any():
-            words = _place(spectrum, doubtful)
-            self._details["detection_in_plain_average"].append((int(doubtful.sum()), words))
-            bins |= doubtful
-        if spectrum.loses_power and (lowered := _holding_power(halves, heights) & ~bins).any():
-            self._details["lowered_limits"].append((int(lowered.sum()), _place(spectrum, lowered)))
-            bins |= lowered
+        bins = self._with_doubtful_bins(spectrum, heights, bins)
         strays = np.any([finding.strays for finding in findings.values()], axis=0)
         if (light := np.flatnonzero((strays & ~bins).any(axis=(1, 2)))).size:
             words = f"group {listing(light.tolist(), 5)} in {spectrum.name}"
@@ -175,6 +157,38 @@ class SpectrumTests:
                 notes.untested(name, "it needs two groups outside the wedge")
             else:
                 notes.untested(name, "too few data lie outside the wedge")
+
+    def _test_agreement(self, spectrum: Spectrum, *, has_negative_bins: bool) -> dict[str, Finding]:
+        """Return the finding of each test that compares groups, and record its outcome."""
+        scores = Scores.of(spectrum.halves, spectrum.noise_factor, self._threads)
+        tests = Agreement(spectrum.halves, scores, self._spectra)
+        findings = {
+            "groups_agree": tests.groups(),
+            "lengths_agree": tests.lengths(),
+            "signs_agree": tests.signs(),
+            "not_negative": tests.not_negative(),
+            "imaginary_part": tests.imaginary_part(),
+        }
+        for name, finding in findings.items():
+            failed = finding.failed.any() or (name == "not_negative" and has_negative_bins)
+            self._outcomes[name].append((bool(failed), finding.size, spectrum.name))
+        return findings
+
+    def _with_doubtful_bins(self, spectrum: Spectrum, heights: Floats, masked: Flags) -> Flags:
+        """Add to the `masked` bins those whose power a fault of the whole run puts in doubt.
+
+        `heights` is each bin's power over its error.
+        """
+        doubts: dict[str, Flags] = {}
+        if spectrum.may_hide_leak:
+            doubts["detection_in_plain_average"] = heights > _DETECTION
+        if spectrum.loses_power:
+            doubts["lowered_limits"] = _holding_power(spectrum.halves, heights)
+        for kind, doubtful in doubts.items():
+            if (added := doubtful & ~masked).any():
+                self._details[kind].append((int(added.sum()), _place(spectrum, added)))
+                masked = masked | added
+        return masked
 
     def _reflected_bins(self, spectrum: Spectrum, inconsistent: Flags) -> tuple[Flags, float]:
         """Return the bins that the autos' ripples spoil, and the worst false power in errors."""
