@@ -75,7 +75,8 @@ struct RawSource {
   Index channel_stride = 1, pol_stride = 1;
   /// If this is set, it holds the visibilities, and `rows.data` only tells their type.
   const MappedRows *mapped = nullptr;
-  /// Whether the parts of the single-precision visibilities are in truth 32-bit integers.
+  /// Whether the parts of the single-precision visibilities are in truth 32-bit integers. They
+  /// have no type in `RawRows`, because a further one would break callers that visit its variant.
   bool holds_integers = false;
   /// Whether the visibilities are the conjugates of those stored.
   bool conjugated = false;
