@@ -12,7 +12,7 @@ import numpy as np
 import delayspec
 from raw_night import TIMES_PER_FILE, Night, write_night
 from survey_races import BEAM, run
-from timing import Row
+from timing import THREADS, Row, best_times
 
 READ = """
 import sys, time, h5py
@@ -21,6 +21,14 @@ for name in sys.argv[1:]:
     with h5py.File(name) as file:
         arrays = [file["Data"][name][()] for name in ("visdata", "flags", "nsamples")]
 print(time.perf_counter() - start)
+"""
+#: This runs the command up to the point at which it would read its first block.
+START = """
+import os
+from delayspec._output.cli.main import main
+from delayspec._run import tasks
+tasks.TaskRunner.run = lambda *arguments: os._exit(0)
+main()
 """
 PLAIN_READ = "h5py reading the three arrays"
 #: The smaller of the two runs whose difference is the cost of further files has this many.
@@ -41,6 +49,7 @@ def large_nights() -> Iterator[Row]:
         work = f"the same with 350 dishes and 4 files ({peak:.0f} MB peak)"
         expected = per_baseline_and_file * _baselines(350) * 4
         yield Row(work, "as many samples at the pace of 127 dishes", seconds, expected)
+        yield Row("its start, up to the first block", "", _start_time(folder, night), None)
 
 
 def other_nights() -> Iterator[Row]:
@@ -97,6 +106,16 @@ def _run(
     measured = run(folder, *arguments, rounds=3)
     _check_one_group(Path(folder, "result.nc"), night, len(night.files[:files]), with_flags)
     return measured
+
+
+def _start_time(folder: str, night: Night) -> float:
+    """Return the time from Python's start until the run is planned."""
+    out = Path(folder, "unfinished.nc")
+    command = [sys.executable, "-c", START, "run", *night.files, "--calibration", *night.gains]
+    command += [*BEAM, "--out", out, "--threads", THREADS]
+    (seconds,) = best_times(lambda: subprocess.run(list(map(str, command)), check=True), rounds=3)
+    assert not out.exists()
+    return seconds
 
 
 def _check_one_group(result: Path, night: Night, files: int, with_flags: bool) -> None:
