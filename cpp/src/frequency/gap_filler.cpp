@@ -128,7 +128,8 @@ template <Index Width> void GapFiller::multiply_columns(Index first, RowMatrix &
   for (Index row = 0, rows; row < count(); row += rows) {
     const Index left = count() - row;
     rows = left > kMostBlockRows ? std::min((left + 1) / 2, kMostBlockRows) : left;
-    (this->*kOfRows[rows - 1])(row, first, out);
+    const Block multiply = kOfRows[rows - 1];
+    (this->*multiply)(row, first, out);
   }
 }
 
