@@ -36,13 +36,15 @@ bool GapFiller::flags_persist(const std::vector<Index> &channels) const {
 }
 
 // The factorisation is written out because a library's set-up would cost more than the arithmetic
-// at three or four flags. It updates whole registers, which leaves junk below the diagonal.
+// at three or four flags. It updates whole registers, so the elements below the diagonal mean
+// nothing.
 bool GapFiller::factorise() {
   const Index size = count(), width = ceil_div(size, kLanes) * kLanes;
   if (cholesky_.rows() < size)
     cholesky_.resize(size, width);
   // Loading all elements first lets their cache misses overlap.
   for (Index i = 0; i < size; ++i) {
+    // The row fills its first and last register only in part, so the rest of them is cleared.
     store_lanes(Lanes{}, &cholesky_(i, i / kLanes * kLanes));
     store_lanes(Lanes{}, &cholesky_(i, width - kLanes));
     for (Index j = i; j < size; ++j)
@@ -128,6 +130,7 @@ template <Index Width> void GapFiller::multiply_columns(Index first, RowMatrix &
   for (Index row = 0, rows; row < count(); row += rows) {
     const Index left = count() - row;
     rows = left > kMostBlockRows ? std::min((left + 1) / 2, kMostBlockRows) : left;
+    // With the subscript inside the call, GCC 12's sanitizer reports an index that cannot occur.
     const Block multiply = kOfRows[rows - 1];
     (this->*multiply)(row, first, out);
   }

@@ -17,7 +17,7 @@ using ComplexMatrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eig
 
 /// The registers in one cache line.
 inline constexpr Index kLineRegisters = 64 / sizeof(Lanes);
-/// Four rows of this many sums fit in the machine's registers, together with their inputs.
+/// A few rows of this many sums fit in the machine's registers, together with their inputs.
 inline constexpr Index kBlockWidth = kLanes == 8 ? 4 : 2;
 
 inline double *as_doubles(Lanes *lanes) { return reinterpret_cast<double *>(lanes); }

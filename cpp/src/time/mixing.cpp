@@ -8,7 +8,7 @@ namespace {
 /// So many channels of a few spectra stay in the nearest cache while all modes take them.
 constexpr Index kChannelsAtOnce = 96;
 
-/// The number of real parts in a factor, which is real or complex.
+/// This is one for a real factor, and two for a complex one.
 template <class Factor> constexpr Index kPartsOf = sizeof(Factor) / sizeof(double);
 
 /// The real and the imaginary parts of the factors each have their sums, so the loop is real.
